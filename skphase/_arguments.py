@@ -1,0 +1,62 @@
+"""Checks of scalar arguments, with errors that name the argument and the remedy."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from skphase._typing import Seed
+
+
+def check_integer(value: Any, name: str, low: int, high: float = math.inf) -> int:
+    """`value` as an int from `low` to `high`."""
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if whole and low <= int(value) <= high:
+        return int(value)
+    limits = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+    raise ValueError(f"{name} must be an integer {limits}; got {value!r}.")
+
+
+def check_real(
+    value: Any,
+    name: str,
+    low: float = -math.inf,
+    high: float = math.inf,
+    ends: str = "()",
+) -> float:
+    """`value` as a finite float in the interval whose brackets are `ends`."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, Real) and not isinstance(value, bool):
+        x = float(value)
+        above = x >= low if ends[0] == "[" else x > low
+        below = x <= high if ends[1] == "]" else x < high
+        if above and below:
+            return x
+    interval = f"{ends[0]}{low:g}, {high:g}{ends[1]}"
+    raise ValueError(f"{name} must be a finite number in {interval}; got {value!r}.")
+
+
+def check_choice(value: Any, name: str, choices: Collection[Any]) -> Any:
+    """`value`, if it is one of `choices`."""
+    if isinstance(value, str | bool | np.bool_) and value in choices:
+        return value
+    valid = ", ".join(map(repr, choices))
+    raise ValueError(f"{name} must be one of {valid}; got {value!r}.")
+
+
+def make_generator(random_state: Seed) -> np.random.Generator:
+    """A generator, by scikit-learn's rules: None draws on NumPy's global state."""
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        seed = (random_state or np.random).randint(2**31 - 1, size=4)
+        return np.random.default_rng(seed)
+    if isinstance(random_state, Integral) and int(random_state) >= 0:
+        return np.random.default_rng(int(random_state))
+    raise ValueError(
+        "random_state must be None, a non-negative integer, a RandomState or a "
+        f"Generator; got {random_state!r}."
+    )

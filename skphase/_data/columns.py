@@ -1,0 +1,69 @@
+"""Turn one column of anything into floats, and name the first row that is wrong."""
+
+from typing import Any
+
+import numpy as np
+
+from skphase._typing import Array
+
+
+class NotANumberError(TypeError, ValueError):
+    """An object where a number belongs; scikit-learn expects a `TypeError` there."""
+
+
+def refuse_rows(bad: Array, values: Array, cause: str, remedy: str) -> None:
+    """Raise a `ValueError` that names the first row where `bad` holds, if any."""
+    if bad.any():
+        row, count = int(bad.argmax()), int(bad.sum())
+        others = f", the first of {count} such rows" if count > 1 else ""
+        raise ValueError(f"{cause}: {values.flat[row]} in row {row}{others}. {remedy}")
+
+
+def _number(item: Any, name: str, row: int) -> float:
+    if item is None or type(item).__name__ == "NAType":
+        return np.nan
+    if isinstance(item, str | bytes):
+        raise ValueError(
+            f"{name} has text, not numbers: {item!r} in row {row}. Convert the strings "
+            "to numbers first."
+        )
+    try:
+        return float(item)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise NotANumberError(
+            f"{name} has {item!r} in row {row}, which is not a real number ({error}). "
+            "Convert it first."
+        ) from None
+
+
+def as_array(values: Any, name: str) -> Array:
+    """`values` as an array of any dtype; a masked entry becomes missing."""
+    if isinstance(values, np.ma.MaskedArray) and values.dtype.names is None:
+        return np.where(np.ma.getmaskarray(values), np.nan, values.data)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(
+            f"{name} has rows of different lengths. Pass one number for each row."
+        ) from None
+    if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
+        return np.asarray(values, dtype=object)  # numbers beside text stay numbers
+    return array
+
+
+def as_floats(values: Any, name: str) -> Array:
+    """`values` as float64, with NaN for a missing one. It may share their memory."""
+    array = as_array(values, name)
+    kind = array.dtype.kind
+    if kind in "biuf":
+        return array.astype(float, copy=False)
+    if kind == "c":
+        raise ValueError(f"Complex data not supported: pass real numbers as {name}.")
+    if kind in "mM":
+        raise ValueError(
+            f"{name} holds dates or durations ({array.dtype}). Convert them to numbers "
+            "in a unit of your choice, as in durations / np.timedelta64(1, 'D')."
+        )
+    items = enumerate(array.ravel().tolist())
+    floats = [_number(item, name, row) for row, item in items]
+    return np.array(floats, dtype=float).reshape(array.shape)

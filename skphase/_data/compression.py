@@ -1,0 +1,61 @@
+"""Replace many weighted points by the Gauss rule of their own empirical measure."""
+
+import numpy as np
+
+from skphase._typing import Array
+
+
+def run_starts(*keys: Array) -> Array:
+    """The positions at which any of the sorted `keys` takes a new value."""
+    new = np.zeros(len(keys[0]), dtype=bool)
+    new[:1] = True
+    for key in keys:
+        new[1:] |= key[1:] != key[:-1]
+    return np.flatnonzero(new)
+
+
+def panel_of(log_x: Array, width: float) -> Array:
+    """The panel that each point is in. Halving `width` splits each panel in two."""
+    # The offset keeps round values, such as the median itself, off the edges.
+    return np.floor((log_x + 0.0123456789) / width)
+
+
+def gauss_rules(
+    t: Array, weights: Array, starts: Array, order: int
+) -> tuple[Array, Array]:
+    """Nodes and weights (panels, order) that match ``2 * order`` moments per panel.
+
+    Panels begin at `starts`, and `t` ascends within each. A panel of at most `order`
+    points keeps them. Unused places have weight zero.
+    """
+    sizes = np.diff(starts, append=len(t))
+    places = starts[:, None] + np.minimum(np.arange(order), sizes[:, None] - 1)
+    nodes = t[places]
+    masses = np.where(np.arange(order) < sizes[:, None], weights[places], 0.0)
+    full = sizes > order
+    if not full.any():
+        return nodes, masses
+
+    low, high = t[starts], t[starts + sizes - 1]
+    middle, half = (high + low) / 2, np.maximum((high - low) / 2, 1e-300)
+    z = (t - np.repeat(middle, sizes)) / np.repeat(half, sizes)
+    total = np.add.reduceat(weights, starts)
+    # Lanczos on diag(z), for all panels at once, gives their Jacobi matrices.
+    jacobi = np.zeros((len(starts), order, order))
+    current = np.sqrt(weights / np.repeat(total, sizes))
+    behind: Array | float = 0.0
+    for k in range(order):
+        following = z * current - behind
+        jacobi[:, k, k] = np.add.reduceat(following * current, starts)
+        if k + 1 < order:
+            following -= np.repeat(jacobi[:, k, k], sizes) * current
+            norm = np.sqrt(np.add.reduceat(following * following, starts))
+            norm[norm < 1e-7] = 0.0  # the panel is k + 1 tight clusters: stop there
+            jacobi[:, k + 1, k] = norm
+            behind = np.repeat(norm, sizes) * current
+            following /= np.repeat(np.where(norm > 0, norm, np.inf), sizes)
+            current = following
+    roots, vectors = np.linalg.eigh(jacobi[full])
+    nodes[full] = middle[full, None] + half[full, None] * np.clip(roots, -1, 1)
+    masses[full] = total[full, None] * vectors[:, 0] ** 2
+    return nodes, masses

@@ -1,0 +1,246 @@
+"""Observations as arrays: ``observations`` for users, `Rows` for the package."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skphase._data.columns import as_floats, refuse_rows
+from skphase._typing import Array
+
+FIELDS = ("lower", "upper", "entry")
+_WIDEST_SPAN = 1e100
+
+
+class Rows(NamedTuple):
+    """Checked rows in the order given. The arrays may be the caller's: never write.
+
+    Equal ends mean an exact value. `weights` is None where all are one.
+    """
+
+    lower: Array
+    upper: Array
+    entry: Array
+    weights: Array | None = None
+
+    @property
+    def counts(self) -> Array:
+        """The weights, spelled out."""
+        return np.ones(len(self.lower)) if self.weights is None else self.weights
+
+    def select(self, keep: Array) -> "Rows":
+        """The rows that a mask or an index picks."""
+        weights = None if self.weights is None else self.weights[keep]
+        return Rows(self.lower[keep], self.upper[keep], self.entry[keep], weights)
+
+    def weighted(self, sample_weight: ArrayLike | None) -> "Rows":
+        """These rows with `sample_weight`; those of weight zero are left out."""
+        if sample_weight is None:
+            return self
+        weights = check_weights(sample_weight, len(self.lower))
+        rows = self._replace(weights=weights)
+        return rows if weights.all() else rows.select(weights > 0)
+
+    def measured_from(self, loc: float) -> "Rows":
+        """Subtract the left end `loc`, refusing rows that lie below it."""
+        lower, upper, entry, weights = self
+        remedy = "Lower loc, or correct or remove the row."
+        cause = f"X has a value below loc={loc!r}"
+        if loc == 0:
+            cause = f"Negative values in data: {cause}"
+            remedy = f"For returns, fit the absolute values or one side. {remedy}"
+        refuse_rows(upper < loc, upper, cause, remedy)
+        # A censored row that starts at 0 is left-censored, whatever loc is.
+        open_ended = (lower < upper) & ((lower == 0) | (lower == -np.inf))
+        refuse_rows((lower < loc) & ~open_ended, lower, cause, remedy)
+        empty = (upper == loc) & (lower < upper)
+        refuse_rows(empty, upper, f"X has an interval that ends at loc={loc!r}", remedy)
+        if loc == 0 and lower.min() >= 0 and entry.min() >= 0:
+            return self
+        lower, entry = np.maximum(lower - loc, 0.0), np.maximum(entry - loc, 0.0)
+        if loc < 0:
+            entry = np.where(self.entry == 0, 0.0, entry)
+            lower = np.where(open_ended & (upper < np.inf), entry, lower)
+        return Rows(lower, upper - loc, entry, weights)
+
+    def smallest_positive(self) -> float:
+        """The smallest positive end of any row; inf if there is none."""
+        return min(float(a.min(where=a > 0, initial=np.inf)) for a in self[:2])
+
+    def check_informative(self) -> None:
+        """Refuse rows, measured from their left end, that no law fits best."""
+        lower, upper = self.lower, self.upper
+        if (upper == np.inf).all():
+            raise ValueError(
+                "X holds no information on where the law ends: all rows are "
+                "right-censored. At least one observed or interval-censored value is "
+                "needed; check that event is 1 (True) for the observed values."
+            )
+        if (upper == 0).all():
+            raise ValueError(
+                "X holds no information on the scale: all values are zero (equal to "
+                "loc). At least one value above loc is needed."
+            )
+        if (lower <= self.entry).all():
+            raise ValueError(
+                "X holds no information on where the law starts: every row is "
+                "left-censored, zero or at its entry, so no time at risk is seen. At "
+                "least one value or lower end above loc and its entry is needed."
+            )
+        low = self.smallest_positive()
+        high = float(max(lower.max(), upper.max(where=upper < np.inf, initial=0.0)))
+        if high > _WIDEST_SPAN * low or low < 1e-150 or high > 1e150:
+            raise ValueError(
+                f"X runs from {low:.3g} to {high:.3g} above loc. The limits are 1e-150 "
+                f"to 1e150, and a ratio of {_WIDEST_SPAN:g}. Change the units, or look "
+                "for placeholder values."
+            )
+
+
+def check_weights(sample_weight: ArrayLike, n_rows: int) -> Array:
+    """`sample_weight` as finite, non-negative floats, one for each row."""
+    if np.ndim(sample_weight) == 0:
+        sample_weight = np.full(n_rows, sample_weight)
+    weights = as_floats(sample_weight, "sample_weight")
+    if weights.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}, but X has {n_rows} rows. Pass "
+            "one weight for each row."
+        )
+    remedy = "Use finite weights of 0 or more."
+    refuse_rows(~np.isfinite(weights), weights, "sample_weight has NaN or inf", remedy)
+    refuse_rows(weights < 0, weights, "sample_weight has a negative weight", remedy)
+    if not weights.any():
+        raise ValueError(
+            "sample_weight is all zero: every weight is zero, so there is nothing to "
+            "use. Give at least one row a positive weight."
+        )
+    return weights
+
+
+def exact_rows(values: Array, name: str) -> Rows:
+    """Rows for fully observed `values`."""
+    refuse_rows(
+        np.isnan(values),
+        values,
+        f"{name} has NaN (a missing value)",
+        "Remove the row, or give its bounds with skphase.observations.",
+    )
+    refuse_rows(
+        np.isinf(values),
+        values,
+        f"{name} has an infinite value (inf)",
+        "For a value known only to exceed a limit, pass the limit to "
+        "skphase.observations with event=0.",
+    )
+    return Rows(values, values, np.broadcast_to(0.0, values.shape))
+
+
+def bounded_rows(lower: Array, upper: Array, entry: Array | None) -> Rows:
+    """Rows for intervals, in which a NaN is an open end."""
+    refuse_rows(
+        np.isnan(lower) & np.isnan(upper),
+        lower,
+        "lower and upper are both NaN (missing)",
+        "Give at least one end, or remove the row.",
+    )
+    upper = np.where(np.isnan(upper), np.inf, upper)
+    open_end = np.where(upper > 0, 0.0, -np.inf)
+    lower = np.where(np.isnan(lower) | (lower == -np.inf), open_end, lower)
+    refuse_rows(lower == np.inf, lower, "lower is inf", "Give a finite lower end.")
+    refuse_rows(upper == -np.inf, upper, "upper is -inf", "Give a finite upper end.")
+    refuse_rows(lower > upper, lower, "lower is above upper", "Swap or correct them.")
+    if entry is None:
+        return Rows(lower, upper, np.zeros(len(lower)))
+    remedy = "Use 0 for a row that is not truncated."
+    refuse_rows(~np.isfinite(entry), entry, "entry has NaN or inf", remedy)
+    # Seen only because it passed its entry, a left-censored row lies above that.
+    left = (lower == 0) & (entry > 0) & (entry < upper) & (upper < np.inf)
+    lower = np.where(left, entry, lower)
+    refuse_rows(
+        (entry > lower) & (entry != 0),
+        entry,
+        "entry is above the value",
+        "A row is seen only if it reaches its entry: give values from the ground up, "
+        "not net of the deductible.",
+    )
+    return Rows(lower, upper, entry)
+
+
+def _vector(values: Any, name: str, size: int | None = None) -> Array:
+    if size is not None and np.ndim(values) == 0:
+        values = np.full(size, values)
+    array = as_floats(values, name)
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1 or size not in (None, len(array)):
+        wanted = "one dimension" if size is None else f"the same length, {size}"
+        raise ValueError(f"{name} has shape {array.shape}; it must have {wanted}.")
+    return array
+
+
+def observations(
+    values: ArrayLike | None = None,
+    event: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
+    *,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+) -> Array:
+    """Pack censored or truncated data into one array, to be passed as ``X``.
+
+    Parameters
+    ----------
+    values : array-like of shape (n,), optional
+        Observed values, or censoring times.
+    event : array-like of shape (n,), optional
+        1 or True where the value was observed, 0 or False where the row is
+        right-censored at it. By default all are observed.
+    entry : float or array-like of shape (n,), optional
+        Left truncation, such as a deductible or a late entry: the row would not have
+        been seen below this value. 0 means none.
+    lower, upper : array-like of shape (n,), optional
+        In place of `values`, the ends of an interval. Equal ends are an exact value.
+        A `lower` of 0 or NaN is left-censored, an `upper` of inf or NaN right-censored.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        A structured array with the fields ``lower``, ``upper`` and ``entry``.
+
+    Examples
+    --------
+    >>> from skphase import observations
+    >>> observations([2.0, 5.0], event=[1, 0], entry=1.0).tolist()
+    [(2.0, 2.0, 1.0), (5.0, inf, 1.0)]
+    >>> observations(lower=[0, 1], upper=[1, 3]).tolist()
+    [(0.0, 1.0, 0.0), (1.0, 3.0, 0.0)]
+    """
+    has_ends = lower is not None or upper is not None
+    if has_ends == (values is not None) or (has_ends and event is not None):
+        raise ValueError(
+            "Pass either values (with event, if some are right-censored) or lower and "
+            "upper, and not both."
+        )
+    if values is not None:
+        low = high = exact_rows(_vector(values, "values"), "values").lower
+        if event is not None:
+            codes = _vector(event, "event", len(low))
+            refuse_rows(
+                (codes != 0) & (codes != 1),
+                codes,
+                "event has a code other than 0 and 1",
+                "Use 1 for an observed value and 0 for a right-censored one.",
+            )
+            high = np.where(codes == 1, low, np.inf)
+    elif np.ndim(lower) > 0:
+        low = _vector(lower, "lower")
+        high = _vector(np.inf if upper is None else upper, "upper", len(low))
+    else:
+        high = _vector(upper, "upper")
+        low = _vector(0.0 if lower is None else lower, "lower", len(high))
+    entries = None if entry is None else _vector(entry, "entry", len(low))
+    packed = np.empty(len(low), dtype=[(field, float) for field in FIELDS])
+    for field, column in zip(FIELDS, bounded_rows(low, high, entries), strict=False):
+        packed[field] = column
+    return packed

@@ -1,0 +1,202 @@
+"""What all estimators share: input, scoring, sampling and an all-or-nothing fit."""
+
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skphase._arguments import check_integer, check_real
+from skphase._data.reading import Layout, read
+from skphase._data.rows import Rows
+from skphase._typing import Array, Seed
+from skphase.distributions import Distribution
+from skphase.distributions._scoring import row_scores
+
+MAX_PHASES = 200
+_PICKLE_VERSION = 1
+
+
+class PhaseTypeDensity(DensityMixin, BaseEstimator):
+    """The base estimator. A subclass supplies `_fit`."""
+
+    n_phases: int
+    column: int | str | None
+    n_jobs: int | None
+    random_state: Seed
+    verbose: int
+
+    distribution_: Distribution
+    resolution_: float
+    n_features_in_: int
+
+    def _fit(self, rows: Rows) -> dict[str, Any]:
+        """The fitted attributes, for informative rows measured from the left end."""
+        raise NotImplementedError
+
+    def _check_params(self) -> None:
+        check_integer(self.n_phases, "n_phases", 1, MAX_PHASES)
+        if not isinstance(self.verbose, bool):
+            check_integer(self.verbose, "verbose", 0)
+        jobs = self.n_jobs
+        if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
+            raise ValueError(
+                "n_jobs must be None or a non-zero integer (-1 for all cores); got "
+                f"{jobs!r}."
+            )
+        if not isinstance(self.column, Integral | str | None):
+            raise ValueError(
+                f"column must be None, a position or a name; got {self.column!r}."
+            )
+
+    @property
+    def _loc(self) -> float:
+        return check_real(getattr(self, "loc", 0.0), "loc")
+
+    @property
+    def _progress(self) -> Callable[[str], None]:
+        def show(message: str) -> None:
+            if self.verbose:
+                print(f"[{type(self).__name__}] {message}", flush=True)
+
+        return show
+
+    def _replace_fit(self, fitted: dict[str, Any], layout: Layout) -> Self:
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+        vars(self).update(fitted, n_features_in_=layout.n_features)
+        if layout.names is not None:
+            self.feature_names_in_ = np.array(layout.names, dtype=object)
+        return self
+
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Fit the model. If this fails, an earlier fit stays as it was.
+
+        Parameters
+        ----------
+        X : array-like, Series, data frame or CensoredData
+            One variable. For censored or truncated rows see `skphase.observations`.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n,), optional
+            Non-negative weights. An integer weight equals that many repeated rows.
+
+        Returns
+        -------
+        self
+        """
+        self._check_params()
+        rows, layout = read(X, self.column)
+        rows = self._weigh(rows.measured_from(self._loc), sample_weight)
+        rows.check_informative()
+        fitted = self._fit(rows) | {"resolution_": rows.smallest_positive()}
+        return self._replace_fit(fitted, layout)
+
+    def _weigh(self, rows: Rows, sample_weight: ArrayLike | None) -> Rows:
+        return rows.weighted(sample_weight)
+
+    def _check_layout(self, layout: Layout) -> None:
+        name, expected = type(self).__name__, self.n_features_in_
+        if layout.n_features != expected:
+            raise ValueError(
+                f"X has {layout.n_features} features, but {name} is expecting "
+                f"{expected} features as input. Reshape your data to the table that "
+                "was fitted."
+            )
+        fitted = list(getattr(self, "feature_names_in_", []))
+        if fitted and layout.names and layout.names != fitted:
+            raise ValueError(
+                "The feature names should match those that were passed during fit. X "
+                f"has the columns {layout.names}, and the fit had {fitted}."
+            )
+
+    def _read_fitted(self, X: Any, sample_weight: ArrayLike | None = None) -> Rows:
+        """The rows of new data, measured from the left end of the fitted law."""
+        check_is_fitted(self)
+        rows, _ = read(X, self.column, self._check_layout)
+        return rows.measured_from(self.distribution_._left).weighted(sample_weight)
+
+    def _total(self, X: Any, sample_weight: ArrayLike | None) -> tuple[float, float]:
+        """The weighted sum of the rows' scores, and the sum of their weights."""
+        rows = self._read_fitted(X, sample_weight)
+        weights = rows.counts
+        scores = row_scores(self.distribution_, rows, self.resolution_)
+        return float(weights @ scores), float(weights.sum())
+
+    def score_samples(self, X: Any) -> Array:
+        """The log-likelihood of each row, in the data's own units.
+
+        That is the log density, or the log probability of a censored row, given that
+        the row passed its entry. A value equal to ``loc`` scores ``log(F(d) / d)``,
+        where d is ``resolution_``.
+
+        Parameters
+        ----------
+        X : array-like, Series, data frame or CensoredData
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        rows = self._read_fitted(X)
+        return row_scores(self.distribution_, rows, self.resolution_)
+
+    def score(
+        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """The weighted mean of `score_samples`, comparable across all estimators.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in `fit`.
+
+        Returns
+        -------
+        float
+        """
+        total, weight = self._total(X, sample_weight)
+        return total / weight
+
+    def sample(self, n_samples: int = 1, random_state: Seed = None) -> Array:
+        """Draw from the fitted law.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            The number of draws.
+        random_state : int, RandomState or Generator, optional
+            Makes the draws reproducible.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 1)
+        """
+        check_is_fitted(self)
+        size = check_integer(n_samples, "n_samples", 0), 1
+        return self.distribution_.rvs(size, random_state)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_skphase_format": _PICKLE_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        version = state.pop("_skphase_format", _PICKLE_VERSION)
+        if version > _PICKLE_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was saved in the newer format version "
+                f"{version}, and this skphase reads up to version {_PICKLE_VERSION}. "
+                "Upgrade skphase."
+            )
+        super().__setstate__(state)

@@ -1,0 +1,91 @@
+"""The estimator of time-changed phase-type laws."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from skphase._estimators.with_family import WithFamily
+from skphase._fitting.model import Model
+from skphase._fitting.time_change_model import TimeChangeModel
+from skphase._typing import Array, Seed
+from skphase.distributions import Distribution, InhomogeneousPhaseType
+from skphase.families._base import resolve
+from skphase.families._time_change import TIME_CHANGES, TimeChange
+
+
+class IPHEstimator(WithFamily):
+    """Fit an inhomogeneous phase-type law: a chain that runs on a changed clock.
+
+    Parameters
+    ----------
+    n_phases : int, default=3
+        The number of phases, from 1 to 200.
+    time_change : str or skphase.families.TimeChange, default="pareto"
+        "pareto" (scale), "weibull" (shape), "lognormal" (shape), "loglogistic" (scale,
+        shape) or "gompertz" (rate); see `skphase.distributions.InhomogeneousPhaseType`.
+        The lognormal one has no scale, so its fit depends on the data's units.
+    fixed : dict, optional
+        Family parameters to hold, by name, in the data's units.
+    {shared parameters}
+
+    Attributes
+    ----------
+    distribution_ : skphase.distributions.InhomogeneousPhaseType
+        The fitted law.
+    family_params_ : dict
+        The family's parameters by name.
+    {shared attributes}
+
+    Examples
+    --------
+    >>> from skphase import IPHEstimator
+    >>> from skphase.datasets import load_danish_fire
+    >>> model = IPHEstimator(1, loc=1.0, random_state=0).fit(load_danish_fire())
+    >>> round(model.tail_index_, 1)
+    1.6
+    """
+
+    def __init__(
+        self,
+        n_phases: int = 3,
+        *,
+        time_change: str | TimeChange = "pareto",
+        fixed: Mapping[str, float] | None = None,
+        structure: str = "general",
+        loc: float = 0.0,
+        n_init: int | str = "auto",
+        init: Any = None,
+        max_iter: int = 5000,
+        tol: float = 1e-7,
+        warm_start: bool = False,
+        solver: str = "auto",
+        compress: str | bool = "auto",
+        column: int | str | None = None,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_phases = n_phases
+        self.time_change = time_change
+        self.fixed = fixed
+        self.structure = structure
+        self.loc = loc
+        self.n_init = n_init
+        self.init = init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.solver = solver
+        self.compress = compress
+        self.column = column
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _model(self, unit: float) -> Model:
+        family = resolve(self.time_change, "time_change", TIME_CHANGES, TimeChange)
+        return TimeChangeModel(unit, family, self._fixed(family))
+
+    def _law(self, alpha: Array, T: Array, params: dict[str, float]) -> Distribution:
+        return InhomogeneousPhaseType(
+            alpha, T, self.time_change, loc=self.loc, **params
+        )

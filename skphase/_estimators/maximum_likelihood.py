@@ -1,0 +1,263 @@
+"""The base of the maximum-likelihood estimators."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
+
+from skphase._arguments import check_choice, check_integer, check_real, make_generator
+from skphase._data.reading import Layout
+from skphase._data.rows import Rows
+from skphase._data.sample import Sample
+from skphase._estimators.base import PhaseTypeDensity
+from skphase._fitting.batch import Batch
+from skphase._fitting.fit import Problem, Settings
+from skphase._fitting.model import Model
+from skphase._fitting.structures import STRUCTURES
+from skphase._fitting.target import target_rows
+from skphase._typing import Array
+from skphase.distributions import Distribution, PhaseType
+from skphase.distributions._derived import Derived
+
+SHARED_PARAMETERS = """structure : str, default="general"
+        The zeros and ties of (alpha, T): "general", "cf1", "coxian",
+        "generalized_coxian", "hyperexponential", "hypoexponential", "erlang", or
+        "hyper_erlang", which chooses its own shapes.
+    loc : float, default=0.0
+        A known left end of the support, such as a reporting threshold.
+    n_init : int or "auto", default="auto"
+        The number of starts in each stage of the search. "auto" is 32 up to 12
+        phases, 16 up to 30, and 8 beyond.
+    init : distribution or (alpha, T), optional
+        The one start, in place of the search. It has `n_phases` phases and keeps its
+        zeros, which gives any structure.
+    max_iter : int, default=5000
+        The most iterations of the final ascent, and of any short run before it.
+    tol : float, default=1e-7
+        The gain in mean log-likelihood under which the ascent ends: in one EM step,
+        or in ten quasi-Newton steps.
+    warm_start : bool, default=False
+        Start from the last fit, if its size, structure and family still apply.
+    solver : {"auto", "em"}, default="auto"
+        "auto" searches with EM and BFGS. "em" is the EM algorithm alone, which is
+        much slower to reach an optimum.
+    compress : "auto" or False, default="auto"
+        "auto" works on a compressed sample, and checks the result on the raw data.
+        False runs the final ascent on every distinct row.
+    column : int or str, optional
+        The column to fit, where X is a table with several.
+    n_jobs : int, optional
+        Workers for the starts. They are used only where the starts fill several
+        batches (many phases, or a large `n_init`), and never change the result.
+    random_state : int, RandomState or Generator, optional
+        Seeds the starts.
+    verbose : int, default=0
+        If positive, print the progress of the fit."""
+
+SHARED_ATTRIBUTES = """alpha_ : ndarray of shape (n_phases,)
+        The starting probabilities.
+    T_ : ndarray of shape (n_phases, n_phases)
+        The sub-intensity matrix. Many pairs (alpha, T) give the same law.
+    log_likelihood_ : float
+        The total log-likelihood of the fitted law on the raw data.
+    history_ : ndarray of shape (``n_iter_``,)
+        The total log-likelihood after each iteration of the final ascent.
+    n_iter_ : int
+        The number of those iterations.
+    converged_ : bool
+        Whether the ascent met `tol`.
+    n_parameters_ : int
+        The free parameters, as `aic` and `bic` count them.
+    tail_index_ : float
+        The order from which moments are infinite; inf if all exist.
+    resolution_ : float
+        The smallest positive training value, measured from `loc`.
+    kl_divergence_ : float
+        After `fit_distribution`, the Kullback-Leibler divergence from the target.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of str
+        Their names, if X was a data frame."""
+
+
+class MaximumLikelihood(PhaseTypeDensity):
+    """Owns starts, convergence and warnings. A subclass names its model and its law."""
+
+    structure: str
+    loc: float
+    n_init: int | str
+    init: Any
+    max_iter: int
+    tol: float
+    warm_start: bool
+    solver: str
+    compress: str | bool
+
+    n_parameters_: int
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if cls.__doc__:
+            text = cls.__doc__.replace("{shared parameters}", SHARED_PARAMETERS)
+            cls.__doc__ = text.replace("{shared attributes}", SHARED_ATTRIBUTES)
+
+    def _model(self, unit: float) -> Model:
+        raise NotImplementedError
+
+    def _law(self, alpha: Array, T: Array, params: dict[str, float]) -> Distribution:
+        raise NotImplementedError
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        self._settings()
+        self._model(1.0)
+        check_choice(self.warm_start, "warm_start", (False, True))
+
+    def _settings(self) -> Settings:
+        p = int(self.n_phases)
+        if isinstance(self.n_init, str) and self.n_init == "auto":
+            n_starts = 32 if p <= 12 else 16 if p <= 30 else 8
+        else:
+            n_starts = check_integer(self.n_init, 'n_init, unless "auto",', 1)
+        return Settings(
+            n_phases=p,
+            structure=STRUCTURES[check_choice(self.structure, "structure", STRUCTURES)],
+            n_starts=n_starts,
+            max_iter=check_integer(self.max_iter, "max_iter", 1),
+            tol=check_real(self.tol, "tol", 0.0, ends="[)"),
+            em=check_choice(self.solver, "solver", ("auto", "em")) == "em",
+            compress=bool(check_choice(self.compress, "compress", ("auto", False))),
+            n_jobs=self.n_jobs,
+        )
+
+    def _problem(self, rows: Rows, resolution: float | None = None) -> Problem:
+        sample = Sample.from_rows(rows, resolution)
+        model, rng = self._model(sample.median()), make_generator(self.random_state)
+        return Problem(sample, model, self._law, self._settings(), rng, self._progress)
+
+    def _as_start(self, problem: Problem, law: Any) -> Batch | str:
+        """`law` as a start, or else why it cannot be one."""
+        params: Mapping[str, float] = {}
+        if isinstance(law, Derived):
+            if law._family != problem.model.family:  # type: ignore[attr-defined]
+                return "belongs to another family. Pass one of this, or a PhaseType"
+            law, params = law._base, law.params
+        if law.n_phases != self.n_phases:
+            return (
+                f"has {law.n_phases} phases, but n_phases={self.n_phases}. Match them"
+            )
+        start = problem.settings.structure.adopt(
+            problem.to_batch(law.alpha, law._rates, params)
+        )
+        return start or (
+            f'does not have structure={self.structure!r}. Use structure="general", '
+            "which keeps the zeros of init"
+        )
+
+    def _given_start(self, problem: Problem) -> Batch | None:
+        law = self.init
+        if law is None:
+            return None
+        if isinstance(law, tuple | list) and len(law) == 2:
+            try:
+                law = PhaseType(*law)
+            except ValueError as error:
+                raise ValueError(f"init is not a valid (alpha, T). {error}") from None
+        if not isinstance(law, PhaseType | Derived):
+            raise ValueError(
+                f"init must be None, a phase-type law or a pair (alpha, T); got {law!r}."
+            )
+        start = self._as_start(problem, law)
+        if isinstance(start, str):
+            raise ValueError(f"init {start}.")
+        return start
+
+    def _last_fit(self, problem: Problem) -> Batch | None:
+        """The fitted law as a start, if it suits the present parameters."""
+        given, last = (
+            self._given_start(problem),
+            self._as_start(problem, self.distribution_),
+        )
+        if isinstance(last, str):
+            return None
+        if given is None:
+            return problem.settings.structure.opened(last)
+        fits = not (last.allowed & ~given.allowed).any()
+        return last._replace(allowed=given.allowed) if fits else None
+
+    def _fit(self, rows: Rows) -> dict[str, Any]:
+        problem = self._problem(rows)
+        warm = self.warm_start and hasattr(self, "distribution_")
+        start = (self._last_fit(problem) if warm else None) or self._given_start(
+            problem
+        )
+        result = problem.fit(start)
+        trouble = None
+        if not result.converged:
+            trouble = (
+                f"did not converge in max_iter={self.max_iter} iterations. Raise "
+                "max_iter or tol, or use fewer phases"
+            )
+        elif result.mismatch > 1e-4:
+            trouble = (
+                f"converged on a grid whose mean log-likelihood is {result.mismatch:.1g} "
+                "from the exact one, so the fit may be short of the optimum. Try "
+                "compress=False, or another family"
+            )
+        if trouble:
+            warnings.warn(f"{type(self).__name__} {trouble}.", ConvergenceWarning, 3)
+        law: Any = result.law
+        fitted = {
+            "distribution_": law,
+            "alpha_": law.alpha.copy(),
+            "T_": law.T.copy(),
+            "log_likelihood_": result.log_likelihood,
+            "history_": result.history,
+            "n_iter_": len(result.history),
+            "converged_": trouble is None,
+            "n_parameters_": result.n_parameters,
+            "tail_index_": law.tail_index,
+        }
+        if isinstance(law, Derived):
+            fitted["family_params_"] = law.params
+        return fitted
+
+    def fit_distribution(self, target: Any) -> Self:
+        """Approximate a distribution, by minimising the Kullback-Leibler divergence.
+
+        This sets ``kl_divergence_``. ``log_likelihood_`` is then the mean log density
+        under the target.
+
+        Parameters
+        ----------
+        target : distribution
+            A continuous SciPy distribution, or one of skphase, with no mass below loc.
+
+        Returns
+        -------
+        self
+        """
+        self._check_params()
+        rows, own_score = target_rows(target, self._loc)
+        fitted = self._fit(rows)
+        fitted["kl_divergence_"] = max(own_score - fitted["log_likelihood_"], 0.0)
+        fitted["resolution_"] = rows.smallest_positive()
+        return self._replace_fit(fitted, Layout(1, None))
+
+    def aic(self, X: Any, sample_weight: ArrayLike | None = None) -> float:
+        """Akaike's information criterion on `X`; lower is better.
+
+        A general, CF1 or Coxian law of p phases counts 2p - 1 parameters.
+        """
+        return -2 * self._total(X, sample_weight)[0] + 2 * self.n_parameters_
+
+    def bic(self, X: Any, sample_weight: ArrayLike | None = None) -> float:
+        """The Bayesian information criterion on `X`; lower is better.
+
+        The sample size is the sum of the weights.
+        """
+        total, size = self._total(X, sample_weight)
+        return -2 * total + self.n_parameters_ * math.log(size)

@@ -1,0 +1,72 @@
+"""The plain phase-type estimator."""
+
+from typing import Any
+
+from skphase._estimators.maximum_likelihood import MaximumLikelihood
+from skphase._fitting.model import Model
+from skphase._typing import Array, Seed
+from skphase.distributions import PhaseType
+
+
+class PHEstimator(MaximumLikelihood):
+    """Fit a phase-type distribution by maximum likelihood.
+
+    Parameters
+    ----------
+    n_phases : int, default=3
+        The number of phases, from 1 to 200.
+    {shared parameters}
+
+    Attributes
+    ----------
+    distribution_ : skphase.distributions.PhaseType
+        The fitted law.
+    {shared attributes}
+
+    Examples
+    --------
+    >>> from skphase import PHEstimator
+    >>> from skphase.datasets import load_danish_fire
+    >>> model = PHEstimator(loc=1.0, random_state=0).fit(load_danish_fire())
+    >>> round(model.distribution_.mean(), 1)
+    3.4
+    """
+
+    def __init__(
+        self,
+        n_phases: int = 3,
+        *,
+        structure: str = "general",
+        loc: float = 0.0,
+        n_init: int | str = "auto",
+        init: Any = None,
+        max_iter: int = 5000,
+        tol: float = 1e-7,
+        warm_start: bool = False,
+        solver: str = "auto",
+        compress: str | bool = "auto",
+        column: int | str | None = None,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_phases = n_phases
+        self.structure = structure
+        self.loc = loc
+        self.n_init = n_init
+        self.init = init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_start = warm_start
+        self.solver = solver
+        self.compress = compress
+        self.column = column
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _model(self, unit: float) -> Model:
+        return Model(unit)
+
+    def _law(self, alpha: Array, T: Array, params: dict[str, float]) -> PhaseType:
+        return PhaseType(alpha, T, self.loc)

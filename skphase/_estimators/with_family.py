@@ -1,0 +1,70 @@
+"""What the NPH, CPH and IPH estimators add to the maximum-likelihood base."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skphase._arguments import check_real
+from skphase._estimators.maximum_likelihood import MaximumLikelihood
+from skphase._fitting.profile import profile_interval
+from skphase.families._base import Family, check_params
+
+
+class WithFamily(MaximumLikelihood):
+    """A phase-type part together with a parametric family."""
+
+    fixed: Mapping[str, float] | None
+
+    def _fixed(self, family: Family) -> dict[str, float]:
+        given = {} if self.fixed is None else self.fixed
+        return check_params(family, given, "fixed", complete=False)
+
+    def tail_index_interval(
+        self, X: Any, confidence: float = 0.95, sample_weight: ArrayLike | None = None
+    ) -> tuple[float, float]:
+        """A confidence interval for the index of a power tail, by profile likelihood.
+
+        The model is fitted anew at each index, from many starts, so the interval
+        covers rival optima.
+
+        Parameters
+        ----------
+        X : array-like, Series, data frame or CensoredData
+            The data that were fitted.
+        confidence : float, default=0.95
+            The level, between 0 and 1.
+        sample_weight : array-like of shape (n,), optional
+            The weights that were fitted, as counts of rows.
+
+        Returns
+        -------
+        lower, upper : float
+            The upper end is inf if the data allow a light tail. The lower end is 0 if
+            they allow any tail, however heavy, on a phase of little weight.
+        """
+        confidence = check_real(confidence, "confidence", 0.0, 1.0)
+        rows = self._read_fitted(X, sample_weight)
+        rows.check_informative()
+        problem = self._problem(rows, self.resolution_)
+        problem.settings = replace(problem.settings, compress=True, max_iter=100)
+        if not problem.model.family.power_tail:
+            raise ValueError(
+                "tail_index_interval needs a power tail, which this family lacks. Use "
+                'NPH "pareto" or "zipf", CPH "gamma", or IPH "pareto" or "loglogistic".'
+            )
+        fitted = self._last_fit(problem)
+        if fitted is None:
+            raise ValueError(
+                "The parameters have changed since the fit. Call fit again."
+            )
+        with np.errstate(all="ignore"):
+            slope = problem.model.log_tail_index(fitted)[1]
+        if not (slope.d_family.any() or slope.d_generator.any()):
+            raise ValueError(
+                f"fixed={self.fixed!r} holds the tail index, so it has no interval. Fit "
+                "with that parameter free."
+            )
+        return profile_interval(problem, fitted, confidence, restart=self.init is None)

@@ -1,0 +1,1 @@
+"""Maximum likelihood: starts, EM and quasi-Newton, on batches of parameters."""

@@ -1,0 +1,198 @@
+"""One maximum-likelihood fit: search, final ascent, and a check on the raw data."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from skphase._data.sample import Sample
+from skphase._fitting.batch import Batch
+from skphase._fitting.em import maximization_step
+from skphase._fitting.likelihood import Likelihood
+from skphase._fitting.model import Model
+from skphase._fitting.search import Search
+from skphase._fitting.solvers import Solution, solve_em, solve_newton
+from skphase._fitting.structures import Structure
+from skphase._numerics.chains import reachable, sub_generator
+from skphase._typing import Array
+from skphase.distributions import Distribution
+from skphase.distributions._scoring import log_likelihood
+
+# (alpha, T, family parameters), in the data's units -> the law
+Builder = Callable[[Array, Array, dict[str, float]], Distribution]
+
+_AGREEMENT = 1e-6  # between the compressed and the exact mean log-likelihood
+_MOST_DETAIL = 5
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked options of a fit."""
+
+    n_phases: int
+    structure: Structure
+    n_starts: int
+    max_iter: int
+    tol: float
+    em: bool
+    compress: bool
+    n_jobs: int | None
+
+
+class Result(NamedTuple):
+    """A fit, with total log-likelihoods in the data's units."""
+
+    law: Distribution
+    log_likelihood: float
+    history: Array
+    converged: bool
+    mismatch: float  # of the mean log-likelihood, between the fit's grid and the data
+    n_parameters: int
+
+
+def _absorbing(rates: Array) -> Array:
+    """`rates` (p, p + 1) with a way out that survives the rounding of T's diagonal."""
+    rates, totals = rates.copy(), rates.sum(axis=1)
+    trapped = ~reachable(rates[:, -1] > 1e-14 * totals, rates[:, :-1].T > 0)
+    rates[trapped, -1] = np.maximum(1e-13 * totals[trapped], 1e-100)
+    return rates
+
+
+@dataclass
+class Problem:
+    """A `sample`, measured from the left end, and the `model` to fit to it."""
+
+    sample: Sample
+    model: Model
+    build: Builder
+    settings: Settings
+    rng: Generator
+    progress: Callable[[str], None]
+
+    @cached_property
+    def _standard(self) -> Sample:
+        return self.sample.standardised(self.model.unit)
+
+    @property
+    def _width(self) -> float:
+        """Of a panel in ``log x``: p phases make a peak no narrower than 1 / sqrt(p)."""
+        return min(0.5, 1 / math.sqrt(self.settings.n_phases))
+
+    @cached_property
+    def _fine(self) -> Sample:
+        return self._standard.compressed(self._width, 6)
+
+    def likelihood(self, detail: int) -> Likelihood:
+        """The objective: rough at `detail` 0, and closer to the exact one above."""
+        if detail == 0:
+            sample = self._fine.compressed(2 * self._width, 3)
+        elif not self.settings.compress:
+            return Likelihood(self._standard, self.model, detail + 1)
+        elif detail == 1:
+            sample = self._fine
+        else:
+            sample = self._standard.compressed(self._width / 3 ** (detail - 1), 6)
+        return Likelihood(sample.rounded(), self.model, detail)
+
+    def total(self, mean: Array | float) -> Array:
+        """From the objective's value to the total in the data's units."""
+        densities = self.sample.exact.weights.sum() + self.sample.zeros
+        return self.sample.total * mean - densities * math.log(self.model.unit)
+
+    def _report(self, stage: str, mean: float) -> None:
+        self.progress(f"{stage}, log-likelihood {self.total(mean):.4f}")
+
+    @cached_property
+    def search(self) -> Search:
+        """The short runs, on the rough objective."""
+        s = self.settings
+        options = s.n_phases, s.n_starts, s.max_iter, self.rng, s.n_jobs, self._report
+        return Search(self.likelihood(0), *options)
+
+    def to_batch(
+        self, alpha: Array, rates: Array, params: Mapping[str, float]
+    ) -> Batch:
+        """A law in the data's units as a start, which keeps its zeros."""
+        family = self.model.coordinates(params)
+        if params:
+            factor = self.model.log_rate_factor(self.model.data_params(family))
+        else:  # a plain law is taken as the centred one
+            factor = math.log(self.model.unit)
+        return Batch.of(alpha[None], rates[None] * np.exp(factor))._replace(
+            family=family
+        )
+
+    def to_law(self, batch: Batch) -> Distribution:
+        """The law, in the data's units, of a batch of one."""
+        params = self.model.data_params(batch.family)
+        rates = _absorbing(batch.rates[0]) / np.exp(self.model.log_rate_factor(params))
+        if not (np.isfinite(rates).all() and rates.sum(axis=1).min() > 1e-305):
+            raise ValueError(
+                f"X is in units so extreme (its median is {self.model.unit:.3g}) that "
+                f"T overflows with the parameters {params}. Rescale X towards 1."
+            )
+        return self.build(batch.alpha[0], sub_generator(rates[None])[0], params)
+
+    def _find_start(self) -> Batch:
+        search, structure = self.search, self.settings.structure
+        if self.settings.em:
+            return search.best(search.draw(structure, search.n_starts), 30, 0)
+        finalists = search.finalists(structure)
+        if finalists.size == 1:
+            return finalists
+        # Rivals can be closer than the rough objective is accurate.
+        closer = Likelihood(self._fine.rounded(), self.model, 1)
+        return replace(search, likelihood=closer).best(finalists, 0, 30)
+
+    def _prune(self, likelihood: Likelihood, batch: Batch) -> Batch:
+        """Set to zero what no path uses, so that an idle phase cannot set the tail."""
+        value, statistics = likelihood(batch, truncation="ignore")
+        share = batch.rates / batch.rates.sum(axis=2, keepdims=True)
+        idle = (statistics.jumps(batch) < 1e-13) & (share < 1e-6)
+        alpha = np.where(statistics.starts(batch) < 1e-13, 0.0, batch.alpha)
+        pruned = batch._replace(alpha=alpha / alpha.sum(), rates=batch.rates * ~idle)
+        return pruned if likelihood(pruned)[0][0] > value[0] - 1e-11 else batch
+
+    def _solve(self, likelihood: Likelihood, start: Batch) -> Solution:
+        s = self.settings
+        if s.em:
+            return solve_em(likelihood, start, s.max_iter, s.tol, self._report)
+        batch, history, converged = solve_newton(
+            likelihood, start, s.structure, s.max_iter, s.tol, self._report
+        )
+        return Solution(
+            self._prune(likelihood, s.structure.tidy(batch)), history, converged
+        )
+
+    def fit(self, start: Batch | None = None) -> Result:
+        """Maximise the likelihood, from `start` if one is given."""
+        with np.errstate(all="ignore"):
+            if start is None:
+                start = self._find_start()
+            elif not self.settings.em:  # EM steps cross orders of magnitude at once
+                rough = self.likelihood(1)
+                value, statistics = rough(start, truncation="complete")
+                stepped = maximization_step(start, statistics)
+                start = stepped if rough(stepped)[0][0] > value[0] + 0.01 else start
+            # EM has no later ascent to mend a coarse grid, so it starts on a finer one.
+            for detail in range(1 + self.settings.em, _MOST_DETAIL + 1):
+                batch, history, converged = self._solve(self.likelihood(detail), start)
+                law = self.to_law(batch)
+                exact = log_likelihood(law, self.sample)
+                self.progress(f"on the raw data, log-likelihood {exact:.4f}")
+                mismatch = abs(exact - self.total(history[-1])) / self.sample.total
+                if mismatch < _AGREEMENT:
+                    break
+                start = start if self.settings.em else batch
+        if not math.isfinite(exact):
+            raise ValueError(
+                "No start gave X a finite likelihood. Check init and fixed against the "
+                "scale of X, and X for placeholder values."
+            )
+        count = self.settings.structure.count(batch) + len(self.model.free)
+        totals = self.total(np.array(history))
+        return Result(law, exact, totals, converged, float(mismatch), count)

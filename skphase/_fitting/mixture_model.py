@@ -1,0 +1,192 @@
+"""Scale mixtures as a convolution on one lattice in ``log x``.
+
+In logs, a random scale is a random shift. So the kernel runs once on a lattice, the
+mixing weights slide along it, and the logs of the result are interpolated to the data.
+The cost depends on neither the number of data nor, much, the number of levels.
+"""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from numpy.random import Generator
+from scipy.optimize import minimize
+
+from skphase._fitting.batch import Batch, Statistics
+from skphase._fitting.model import (
+    Evaluation,
+    Evaluator,
+    Model,
+    Nodes,
+    central_differences,
+    underflowed,
+)
+from skphase._numerics.interpolation import stencil_matrix
+from skphase._numerics.kernel import DENSITY, Flow
+from skphase._numerics.rings import Ring
+from skphase._typing import Array
+from skphase.families._continuous import ContinuousScaling
+from skphase.families._discrete import DiscreteScaling
+
+
+class Grid(NamedTuple):
+    """The lattice's spacing, the data's log range, and the level of detail."""
+
+    spacing: float
+    log_largest: float
+    detail: int
+
+
+class Shifts(NamedTuple):
+    """The levels (J,) of a mixture, as multiples ``first + stride * j`` of the spacing.
+
+    Levels that are off the lattice are shared out over it by `projection`.
+    """
+
+    levels: Array
+    first: int
+    stride: int
+    projection: Array | None = None
+
+
+def _windows(a: Array, count: int, length: int, steps: tuple[int, int]) -> Array:
+    """View (..., count, length) with ``[i, j] = a[i * steps[0] + j * steps[1]]``."""
+    strides = (*a.strides[:-1], steps[0] * a.strides[-1], steps[1] * a.strides[-1])
+    return as_strided(a, (*a.shape[:-1], count, length), strides, writeable=False)
+
+
+class MixtureModel(Model):
+    """The chain's law, shifted in ``log x`` by a random level."""
+
+    family: DiscreteScaling | ContinuousScaling
+
+    def __init__(
+        self,
+        unit: float,
+        family: DiscreteScaling | ContinuousScaling,
+        fixed: Mapping[str, float],
+        n_phases: int,
+    ) -> None:
+        super().__init__(unit, family, fixed)
+        self._widest = min(0.35, 0.8 / math.sqrt(n_phases))
+
+    def spacing(self, detail: int) -> float:
+        """The lattice's spacing, fine enough for the sharpest law of this size."""
+        return self._widest / 1.5**detail
+
+    def shifts(self, batch: Batch, top: float, grid: Grid) -> Shifts:
+        """The levels that matter, up to `top`."""
+        raise NotImplementedError
+
+    def log_masses(self, levels: Array, params: dict[str, Any]) -> Array:
+        """Log probabilities (..., J); the last level holds all that lies beyond."""
+        raise NotImplementedError
+
+    def _shifts_for(self, batch: Batch, grid: Grid) -> Shifts:
+        # Beyond log(q x) a level's share of the density falls at least exponentially.
+        reach = grid.log_largest + math.log(batch.rates.sum(axis=2).max())
+        top = math.ceil(min(max(reach, 0.0), 300.0)) + (4 + 5 * grid.detail)
+        return self.shifts(batch, top, grid)
+
+    def inner_scales(
+        self, log_x: Array, ranks: Array, coordinates: Array, rng: Generator
+    ) -> Array:
+        """The body of the data, up to a random quantile: the mixing makes the tail."""
+        share = 1 - 10 ** rng.uniform(-3.0, -0.5, (len(coordinates), 1))
+        edge = np.interp(share, ranks, log_x)
+        return np.minimum(log_x, edge) + 0.1 * np.maximum(log_x - edge, 0.0)
+
+    def log_tail_index(self, batch: Batch) -> tuple[Array, Statistics]:
+        """The mixing law alone sets the index."""
+        logs = np.log(self.family.tail_index(**self.nudged(batch.family)))[..., 0]
+        zeros = np.zeros_like(batch.alpha), np.zeros_like(batch.rates)
+        return logs[0], Statistics(*zeros, central_differences(logs).T)
+
+    def _best_coordinates(self, expected: Any, start: Array) -> Array:
+        """Maximise ``expected(params)``, which broadcasts, over coordinates (1, k)."""
+
+        def loss(coordinates: Array) -> tuple[float, Array]:
+            values = -expected(self.nudged(coordinates[None]))[:, 0]
+            return float(values[0]), central_differences(values)
+
+        options = {"ftol": 1e-15, "gtol": 1e-9, "maxiter": 50}
+        return minimize(
+            loss, start[0], jac=True, bounds=self.bounds, options=options
+        ).x[None]
+
+    def bind(self, nodes: Nodes, detail: int) -> Evaluator:
+        """Lay a lattice over the nodes, with the stencils that lead back to them."""
+        grid = Grid(self.spacing(detail), math.log(nodes.largest), detail)
+        order = 10 if detail else 6
+        first, stencils = stencil_matrix(np.log(nodes.x) / grid.spacing, order)
+        kinds = np.flatnonzero(nodes.used.any(axis=1))
+        used = nodes.used[kinds] @ (stencils != 0).T
+        return partial(self._convolve, grid, first, stencils, kinds, used)
+
+    def _convolve(
+        self,
+        grid: Grid,
+        first: int,
+        stencils: Array,
+        kinds: Array,
+        used: Array,
+        batch: Batch,
+        ring: Ring,
+    ) -> Evaluation:
+        levels, lowest, stride, projection = self._shifts_for(batch, grid)
+        log_masses = np.maximum(
+            self.log_masses(levels, self.nudged(batch.family)), -1e290
+        ) + np.zeros((1, batch.size, 1))
+        masses = ring.from_log(log_masses[0])
+        if projection is not None:  # its few negative weights have no logarithm
+            projection = np.nan_to_num(
+                ring.lift(projection), nan=-np.inf, neginf=-np.inf
+            )
+        shares = masses if projection is None else ring.matmul(masses, projection)
+        shares = shares[
+            :, None, ::-1, None
+        ].copy()  # (B, 1, J, 1), the last level first
+        n_x, n_shares = len(stencils), shares.shape[2]
+        span = stride * (n_shares - 1)
+        index = first - lowest - span + np.arange(n_x + span)
+        u = np.exp(np.clip(grid.spacing * index, -690, 690))
+        flow = Flow(batch.alpha, batch.rates, u[None], ring, rough=not grid.detail)
+
+        # A shift leaves the density of log u, u f(u), as it is.
+        factor = ring.lift(np.where(kinds[:, None] == DENSITY, u, 1.0))
+        inner = ring.mul(flow.values[:, kinds], factor)  # (B, kinds, lattice)
+        windows = _windows(inner, n_x, n_shares, (1, stride))
+        mixed = ring.matmul(windows, shares)[..., 0]
+        lattice = np.maximum(ring.log(mixed), -1e290)
+        if kinds[0] == DENSITY:
+            lattice[:, 0] -= grid.spacing * (first + np.arange(n_x))
+        logs = np.zeros((batch.size, 3, stencils.shape[1]))
+        logs[:, kinds] = lattice @ stencils
+
+        def reverse(d_mixed: Array) -> list[Array]:
+            d_shares = ring.matmul(d_mixed[:, :, None], windows)[:, :, 0, ::-1]
+            d_masses = ring.sum(d_shares, 1)
+            if projection is not None:
+                d_masses = ring.matmul(d_masses, projection.T)
+            spread = np.full((batch.size, 1, span + 2 * n_x - 1), ring.zero)
+            spread[:, :, n_x - 1 : n_x + span : stride] = shares[..., 0]
+            band = _windows(spread, n_x, n_x + span, (1, 1))
+            d_inner = ring.matmul(d_mixed[:, None, :, ::-1].copy(), band)[:, 0]
+            return [
+                ring.lower(ring.mul(d_inner, inner)),
+                ring.lower(ring.mul(d_masses, masses)),
+            ]
+
+        def pullback(weights: Array) -> Statistics:
+            counts, by_level = ring.pull(reverse, weights[:, kinds] @ stencils.T, mixed)
+            node_weights = np.zeros(flow.values.shape)
+            node_weights[:, kinds] = counts
+            d_alpha, d_generator = flow.pullback(node_weights)
+            slopes = np.where(by_level != 0, central_differences(log_masses), 0.0)
+            d_family = (slopes * by_level).sum(axis=2).T
+            return Statistics(d_alpha, d_generator, d_family, by_level, levels)
+
+        return logs, underflowed(mixed, used, ring), pullback

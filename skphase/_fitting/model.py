@@ -1,0 +1,163 @@
+"""The plain phase-type model, which is the base of the others.
+
+A model says where the kernel's nodes are and how their values combine. It sees data in
+units of their median, and keeps its rates centred so that they barely move when a
+family parameter does.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from skphase._fitting.batch import Batch, Statistics
+from skphase._numerics.chains import green_matrix
+from skphase._numerics.kernel import CDF, Flow
+from skphase._numerics.rings import PLAIN, TINY, Ring
+from skphase._typing import Array
+from skphase.families._base import Family
+
+# Weights (B, 3, M) on the log values -> the gradient of their weighted sum.
+Pullback = Callable[[Array], Statistics]
+# Log density, survival and cdf (B, 3, M); who underflowed (B,); the pullback.
+Evaluation = tuple[Array, Array, Pullback]
+Evaluator = Callable[[Batch, Ring], Evaluation]
+
+_NUDGE = 1e-5  # of a family coordinate, for central differences
+
+
+class Nodes(NamedTuple):
+    """Ascending values, which of their (3, M) logs count, and the sample's largest."""
+
+    x: Array
+    used: Array
+    largest: float
+
+
+def underflowed(values: Array, used: Array, ring: Ring) -> Array:
+    """Which members have a value too small to trust, among those `used`."""
+    return ((values <= TINY) & used).any(axis=(1, 2)) & (ring is PLAIN)
+
+
+def read_logs(flow: Flow, batch: Batch, used: Array) -> tuple[Array, Array]:
+    """The log values of a pass, and who underflowed; theirs are upper bounds."""
+    logs = np.array(flow.ring.log(flow.values))
+    lost = underflowed(flow.values, used, flow.ring)
+    if lost.any():
+        # By Markov's inequality, survival falls by e in e times the longest mean.
+        longest = green_matrix(batch.rates).sum(axis=2).max(axis=1, keepdims=True)
+        bound = np.fmin(100 - flow.u / (math.e * longest), np.inf)
+        logs[:, :CDF] = np.minimum(logs[:, :CDF], bound[:, None])
+    return logs, lost
+
+
+def central_differences(nudged: Array) -> Array:
+    """Derivatives (k, B, ...) from values at `Model.nudged` parameters."""
+    return (nudged[1::2] - nudged[2::2]) / (2 * _NUDGE)
+
+
+class Model:
+    """A phase-type law. `fixed` holds some of the family's parameters, in data units."""
+
+    def __init__(
+        self,
+        unit: float,
+        family: Family | None = None,
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        self.unit, self.family = unit, family or Family()
+        self._parameters, self._given = self.family.parameters, dict(fixed or {})
+        self.fixed = self._in_unit(self._given, 1 / unit)
+        self.free = [name for name in self._parameters if name not in self.fixed]
+        # A parameter's coordinate is its logarithm, if it is positive.
+        specs = [self._parameters[name] for name in self.free]
+        self._logs = np.array([spec.bounds[0] > 0 for spec in specs], dtype=bool)
+        ranges = np.array([[*s.bounds, *(s.start or s.bounds)] for s in specs], float)
+        ranges = self._coordinates(ranges.reshape(-1, 4).T).T
+        self.bounds, self.start = ranges[:, :2], ranges[:, 2:]
+
+    def _in_unit(self, params: Mapping[str, Any], unit: float) -> dict[str, Any]:
+        return {k: v * unit ** self._parameters[k].units for k, v in params.items()}
+
+    def _coordinates(self, values: Array) -> Array:
+        return np.log(values, out=values.copy(), where=self._logs)
+
+    def coordinates(self, params: Mapping[str, float]) -> Array:
+        """Coordinates (1, k) in bounds, from data units; a typical one if not given."""
+        scaled = self._in_unit(params, 1 / self.unit)
+        given = self._coordinates(np.array([scaled.get(k, np.nan) for k in self.free]))
+        values = np.where(np.isnan(given), self.start.mean(axis=1), given)
+        return np.clip(values, *self.bounds.T)[None]
+
+    def params(self, coordinates: Array) -> dict[str, Any]:
+        """All parameters by name, each of shape (..., 1), from coordinates (..., k)."""
+        values = np.exp(coordinates, out=coordinates.copy(), where=self._logs)
+        shape = (*coordinates.shape[:-1], 1)
+        params = {name: np.full(shape, value) for name, value in self.fixed.items()}
+        return params | {name: values[..., i, None] for i, name in enumerate(self.free)}
+
+    def nudged(self, coordinates: Array) -> dict[str, Any]:
+        """Parameters (2k + 1, B, 1): as given, then each one a little up and down."""
+        k = coordinates.shape[1]
+        steps = np.zeros((2 * k + 1, 1, k))
+        steps[1::2, 0], steps[2::2, 0] = _NUDGE * np.eye(k), -_NUDGE * np.eye(k)
+        return self.params(coordinates + steps)
+
+    def data_params(self, coordinates: Array) -> dict[str, float]:
+        """The parameters at coordinates (1, k), in the data's own units."""
+        scaled = self._in_unit(self.params(coordinates), self.unit)
+        return {
+            name: self._given.get(name, min(scaled[name].item(), spec.domain[1]))
+            for name, spec in self._parameters.items()
+        }
+
+    def log_rate_factor(self, params: Mapping[str, float]) -> float:
+        """Log of the model's rates over those of the law with these `data_params`."""
+        return math.log(self.unit)
+
+    def draw(self, size: int, rng: Generator) -> Array:
+        """Starting coordinates (size, k), spread evenly over their ranges."""
+        low, high = self.start.T
+        strata = rng.random((size, len(low))).argsort(axis=0)
+        return low + (high - low) * (strata + rng.random(strata.shape)) / size
+
+    def vary(self, coordinates: Array, rng: Generator) -> Array:
+        """The coordinates of neighbours: half are kept, and half are drawn anew."""
+        if not self.free:
+            return coordinates
+        keep = rng.random((len(coordinates), 1)) < 0.5
+        return np.where(keep, coordinates, self.draw(len(coordinates), rng))
+
+    def inner_scales(
+        self, log_x: Array, ranks: Array, coordinates: Array, rng: Generator
+    ) -> Array:
+        """Where, on the chain's own clock, it must cover the data: (B, len(log_x))."""
+        return np.tile(log_x, (len(coordinates), 1))
+
+    def family_step(
+        self, old: Batch, new: Batch, statistics: Statistics
+    ) -> Batch | None:
+        """`new` after EM's step for the family; None if it must be found by ascent."""
+        return None
+
+    def log_tail_index(self, batch: Batch) -> tuple[Array, Statistics]:
+        """Log of the tail index (B,) of a power tail, and its gradient."""
+        raise NotImplementedError
+
+    def bind(self, nodes: Nodes, detail: int) -> Evaluator:
+        """Prepare to evaluate at `nodes`: roughly at `detail` 0, then ever better."""
+        return partial(self._evaluate, nodes, detail)
+
+    def _evaluate(
+        self, nodes: Nodes, detail: int, batch: Batch, ring: Ring
+    ) -> Evaluation:
+        flow = Flow(batch.alpha, batch.rates, nodes.x[None], ring, rough=not detail)
+
+        def pullback(weights: Array) -> Statistics:
+            d_alpha, d_generator = flow.pullback(weights)
+            return Statistics(d_alpha, d_generator, np.empty((batch.size, 0)))
+
+        return *read_logs(flow, batch, nodes.used), pullback

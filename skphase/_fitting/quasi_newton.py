@@ -1,0 +1,122 @@
+"""Quasi-Newton ascent in the square roots of the expected counts.
+
+With ``y = 2 sqrt(rate * occupation)`` and ``y = 2 sqrt(alpha)`` the complete-data
+information is the identity, so the first step is close to an EM step, and a rate can
+reach zero. A family parameter is the sine of its coordinate, so it can reach its
+bounds in the same way.
+"""
+
+import numpy as np
+
+from skphase._fitting.batch import Batch, Statistics
+from skphase._fitting.likelihood import Objective
+from skphase._numerics.bfgs import maximize
+from skphase._typing import Array
+
+_GROWTH = 1e4  # the most that a phase's rate may grow in one round
+_REVIVED = 1e-5  # the share of its row that a useful but vanished entry restarts at
+
+
+def _flatten(batch: Batch) -> Array:
+    """Rates and alpha as one (B, (p + 1)^2) array, laid out as `Batch.allowed`."""
+    table = np.zeros(batch.allowed.shape)
+    table[:, :-1], table[:, -1, :-1] = batch.rates, batch.alpha
+    return table
+
+
+def _gradient(batch: Batch, statistics: Statistics) -> Array:
+    """The derivative in each rate and weight, as T's diagonal and alpha adjust."""
+    table = np.zeros(batch.allowed.shape)
+    table[:, :-1] = statistics.d_generator - statistics.occupation[:, :, None]
+    mean = (batch.alpha * statistics.d_alpha).sum(axis=1, keepdims=True)
+    table[:, -1, :-1] = statistics.d_alpha - mean
+    return table
+
+
+class _Chart:
+    """Coordinates around a batch, and the log-likelihood as a function of them."""
+
+    def __init__(self, likelihood: Objective, batch: Batch, family_only: bool) -> None:
+        self.likelihood, self.batch, self.tied = likelihood, batch, batch.tied
+        self.family_only = family_only
+        size, p = batch.alpha.shape
+        _, statistics = likelihood(batch, truncation="ignore")
+        table = _flatten(batch)
+        totals = table.sum(axis=2, keepdims=True)
+        occupation = statistics.occupation
+        exposure = np.ones_like(table)
+        exposure[:, :p] = (batch.pool(occupation) if self.tied else occupation)[
+            ..., None
+        ]
+        exposure = np.maximum(exposure, 1e-10 / totals)
+        if likelihood.truncated:
+            exposure[:, p, :p] = np.clip(statistics.d_alpha, 1e-3, 1e100)
+        if not family_only:
+            # Zero is a stationary point of a square root: step off it where that pays.
+            if likelihood.truncated:
+                _, statistics = likelihood(batch)
+            wanted = batch.allowed & (_gradient(batch, statistics) > 1e-4 * exposure)
+            table = np.maximum(table, wanted * (_REVIVED * totals))
+
+        self.columns = np.flatnonzero(batch.allowed.any(axis=0))
+        self.scale = (batch.allowed / (4 * exposure)).reshape(size, -1)[:, self.columns]
+        self.ceiling = _GROWTH * totals[:, :p]
+        low, high = likelihood.model.bounds.T
+        self.middle, self.half = (high + low) / 2, (high - low) / 2
+        sine = np.clip((batch.family - self.middle) / self.half, -1 + 1e-9, 1 - 1e-9)
+        self.stretch = self.half * np.sqrt(np.maximum(1 - sine**2, 0.01))
+        roots = 2 * np.sqrt(table * exposure).reshape(size, -1)[:, self.columns]
+        self.origin = np.hstack([roots, np.arcsin(sine) * self.stretch])
+        self._members = batch
+
+    def point(self, y: Array, members: Array) -> tuple[Batch, Array]:
+        """The parameters at `y`, and the sum of the weights that alpha is made from."""
+        if self._members.size != len(members):
+            self._members = self.batch.take(members)
+        batch, n = self._members, len(self.columns)
+        table = np.zeros(batch.allowed.shape)
+        table.reshape(len(y), -1)[:, self.columns] = y[:, :n] ** 2 * self.scale[members]
+        rates = np.fmin(table[:, :-1], self.ceiling[members])
+        if self.tied:
+            shared = np.take_along_axis(rates.sum(axis=2), batch.leader, axis=1)
+            rates = batch.allowed[:, :-1] * shared[:, :, None]
+        norm = table[:, -1].sum(axis=1, keepdims=True)
+        family = batch.family
+        if family.size:
+            family = self.middle + self.half * np.sin(y[:, n:] / self.stretch[members])
+        return Batch(table[:, -1, :-1] / norm, rates, family, *batch[3:]), norm
+
+    def __call__(self, y: Array, members: Array, to_beat: Array) -> tuple[Array, Array]:
+        batch, norm = self.point(y, members)
+        value, statistics = self.likelihood(batch, to_beat)
+        table = _gradient(batch, statistics)
+        table[:, -1] /= norm
+        table[:, :-1] *= batch.rates < self.ceiling[members]
+        if self.tied:
+            own = np.where(batch.allowed[:, :-1], table[:, :-1], 0.0).sum(axis=2)
+            leads = batch.leader == np.arange(own.shape[1])
+            table[:, :-1] = (batch.pool(own) * leads)[:, :, None]
+        n = len(self.columns)
+        gradient = np.empty_like(y)
+        gradient[:, :n] = table.reshape(len(y), -1)[:, self.columns]
+        gradient[:, :n] *= 2 * y[:, :n] * self.scale[members]
+        if self.family_only:
+            gradient[:, :n] = 0.0
+        if batch.family.size:
+            stretch = self.stretch[members]
+            chain = self.half * np.cos(y[:, n:] / stretch) / stretch
+            gradient[:, n:] = statistics.d_family * chain
+        return value, gradient
+
+
+def ascend(
+    likelihood: Objective,
+    batch: Batch,
+    n_steps: int,
+    tol: float,
+    family_only: bool = False,
+) -> tuple[Batch, Array, Array]:
+    """One round in fixed coordinates: the batch, its trace, and who converged."""
+    chart = _Chart(likelihood, batch, family_only)
+    y, trace, converged = maximize(chart, chart.origin, n_steps, tol)
+    return chart.point(y, np.arange(batch.size))[0], trace, converged

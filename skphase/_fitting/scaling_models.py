@@ -1,0 +1,149 @@
+"""The levels and weights that discrete and continuous scalings put on the lattice."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from skphase._fitting.batch import Batch, Statistics
+from skphase._fitting.mixture_model import Grid, MixtureModel, Shifts
+from skphase._numerics.interpolation import stencil_matrix
+from skphase._numerics.quadrature import log_geometric_rest
+from skphase._typing import Array
+from skphase.families._continuous import ContinuousScaling
+from skphase.families._discrete import DiscreteScaling
+
+_PROBES = -np.arange(1.0, 46.0)
+_STANDARD = np.linspace(-12, 12, 49)
+
+
+class DiscreteModel(MixtureModel):
+    """The NPH model."""
+
+    family: DiscreteScaling
+
+    def __init__(
+        self,
+        unit: float,
+        family: DiscreteScaling,
+        fixed: Mapping[str, float],
+        n_phases: int,
+        step: float,
+    ) -> None:
+        super().__init__(unit, family, fixed, n_phases)
+        self.step = step
+        self._known: dict[tuple[float, float], Shifts] = {}
+
+    def log_rate_factor(self, params: Mapping[str, float]) -> float:
+        """The model's first level has scale one."""
+        return math.log(self.unit) + self.family._log_center(self.step)
+
+    def spacing(self, detail: int) -> float:
+        """A whole fraction of the gap between the first two levels, if that is wide."""
+        widest = super().spacing(detail)
+        gap = float(self.family._levels(1.0, self.step, widest)[1])
+        return gap / math.ceil(gap / widest) if gap > widest / 4 else widest
+
+    def shifts(self, batch: Batch, top: float, grid: Grid) -> Shifts:
+        """The family's own levels."""
+        key = top, grid.spacing
+        if key not in self._known:
+            levels = self.family._levels(top, self.step, grid.spacing)
+            places = levels / grid.spacing
+            stride = round(places[1])
+            if stride and np.allclose(places, stride * np.arange(len(places))):
+                self._known[key] = Shifts(levels, 0, stride)
+            else:
+                first, weights = stencil_matrix(places + 1e-12, 8)
+                self._known[key] = Shifts(levels, first, 1, weights.T.copy())
+        return self._known[key]
+
+    def log_masses(self, levels: Array, params: dict[str, Any]) -> Array:
+        """The family's own probabilities."""
+        return self.family._log_masses(levels, self.step, params)
+
+    def family_step(self, old: Batch, new: Batch, statistics: Statistics) -> Batch:
+        """Maximise the expected log probability of the levels."""
+        counts = np.maximum(statistics.level_counts[0], 0.0)
+        if closed := self.family._em_step(counts, self.step):
+            return new._replace(family=self.coordinates(closed))
+
+        def expected(params: dict[str, Any]) -> Array:
+            return (
+                np.maximum(self.log_masses(statistics.levels, params), -1e10) @ counts
+            )
+
+        return new._replace(family=self._best_coordinates(expected, old.family))
+
+
+class ContinuousModel(MixtureModel):
+    """The CPH model: the trapezoid rule over the level ``-log(Theta)``, centred."""
+
+    family: ContinuousScaling
+
+    def log_rate_factor(self, params: Mapping[str, float]) -> float:
+        """The model's Theta is centred at one."""
+        return math.log(self.unit) + float(self.family.log_center(**params))
+
+    def shifts(self, batch: Batch, top: float, grid: Grid) -> Shifts:
+        """Every lattice point from where the density of the level ends."""
+        logs = self.family._log_level_density(_PROBES, self.params(batch.family))
+        matter = logs - _PROBES > -10.0 - 7 * grid.detail
+        depth = 1 - _PROBES[matter.reshape(-1, len(_PROBES)).any(axis=0)].min(initial=0)
+        first, last = -math.ceil(depth / grid.spacing), math.ceil(top / grid.spacing)
+        return Shifts(grid.spacing * np.arange(first, last + 1), first, 1)
+
+    def log_masses(self, levels: Array, params: dict[str, Any]) -> Array:
+        """Trapezoid weights, corrected where the law is narrower than the lattice."""
+        h = levels[-1] - levels[-2]
+        logs = self.family._log_level_density(levels, params) + math.log(h)
+        beyond = log_geometric_rest(logs[..., -2], logs[..., -1])
+        missing = np.abs(1 - np.exp(logs).sum(axis=-1)) + 1e-3
+        beyond = np.where(logs[..., -1] > -1e290, beyond, -np.inf)
+        logs[..., -1] = np.logaddexp(logs[..., -1], np.minimum(beyond, np.log(missing)))
+        spread = self.family.spread(**params) + np.zeros((*logs.shape[:-1], 1))
+        narrow = spread[..., 0] < 1.5 * h
+        if narrow.any():
+            some = {name: value[narrow] for name, value in params.items()}
+            logs[narrow] = self._match(
+                logs[narrow], levels / h, spread[narrow], h, some
+            )
+        return logs
+
+    def _match(
+        self,
+        logs: Array,
+        places: Array,
+        spread: Array,
+        h: float,
+        params: dict[str, Any],
+    ) -> Array:
+        """Adjust the three middle weights to the law's true mean and variance.
+
+        The mixture then tends smoothly to the plain law as the spread vanishes.
+        """
+        points = spread * _STANDARD
+        true = np.exp(self.family._log_level_density(points, params))
+        true /= true.sum(axis=1, keepdims=True)
+        logs = logs - np.log(np.exp(logs).sum(axis=1, keepdims=True))
+        weights = np.exp(logs)
+        mean = (true * points).sum(axis=1) / h - weights @ places
+        square = (true * points**2).sum(axis=1) / h**2 - weights @ places**2
+        change = np.stack([(square - mean) / 2, -square, (square + mean) / 2], axis=1)
+        middle = slice(round(-places[0]) - 1, round(-places[0]) + 2)
+        logs[:, middle] = np.log(np.maximum(weights[:, middle] + change, 1e-300))
+        return logs
+
+    def family_step(self, old: Batch, new: Batch, statistics: Statistics) -> Batch:
+        """Maximise the expected log density of Theta."""
+        family, counts = self.family, np.maximum(statistics.level_counts[0], 0.0)
+        center = np.ravel(family.log_center(**self.params(old.family)))
+        log_theta = center - statistics.levels
+
+        def expected(params: dict[str, Any]) -> Array:
+            return np.maximum(family.log_density(log_theta, **params), -1e10) @ counts
+
+        found = self._best_coordinates(expected, old.family)
+        drift = np.ravel(family.log_center(**self.params(found))) - center
+        return new._replace(family=found, rates=new.rates * np.exp(drift))

@@ -1,0 +1,152 @@
+"""The search for the best optimum: many short runs, then moves from the best of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from joblib import Parallel, delayed
+from numpy.random import Generator
+
+from skphase._fitting.batch import Batch
+from skphase._fitting.em import maximization_step
+from skphase._fitting.likelihood import Likelihood, Objective
+from skphase._fitting.quasi_newton import ascend
+from skphase._fitting.structures import CF1, Scales, Structure
+from skphase._typing import Array
+
+_ELITE = 4  # the distinct optima that pass from one stage to the next
+_MAX_GENERATIONS = 8
+_PROGRESS = 1e-5  # the gain in mean log-likelihood that earns another generation
+
+Report = Callable[[str, float], None]
+
+
+def _short_run(
+    likelihood: Objective, batch: Batch, n_em: int, n_newton: int, tol: float
+) -> tuple[Batch, Array]:
+    # Freeing one large block makes glibc keep memory between passes. Otherwise it hands
+    # their temporaries back to the system each time, and page faults double the cost.
+    np.empty(3 * 2**20)
+    with np.errstate(all="ignore"):
+        for _ in range(n_em):
+            _, statistics = likelihood(batch, truncation="complete")
+            batch = maximization_step(batch, statistics)
+        if not n_newton:
+            return batch, likelihood(batch)[0]
+        batch, trace, _ = ascend(likelihood, batch, n_newton, tol)
+    return batch, trace[-1]
+
+
+def _distinct_best(batch: Batch, values: Array, count: int) -> Array:
+    """Indices of the best members, passing over near copies of a better one."""
+    marks = np.hstack([np.sort(np.log(batch.rates.sum(axis=2))), batch.family])
+    chosen: list[int] = []
+    for member in np.argsort(-values, kind="stable"):
+        if len(chosen) == count or (chosen and values[member] == -np.inf):
+            break
+        apart = np.abs(marks[chosen] - marks[member]).max(axis=1) > 0.2
+        if (apart & (values[chosen] - values[member] > 1e-7)).all():
+            chosen.append(member)
+    return np.array(chosen)
+
+
+@dataclass
+class Search:
+    """The short runs of one fit.
+
+    Starts run in groups whose size depends on the problem alone, and all random draws
+    are made outside them, so `n_jobs` cannot change the result.
+    """
+
+    likelihood: Likelihood
+    n_phases: int
+    n_starts: int
+    max_iter: int
+    rng: Generator
+    n_jobs: int | None
+    report: Report
+
+    def scales(self, family: Array) -> Scales:
+        """Where the phase-type part belongs, given each member's family parameters."""
+        x, weights = self.likelihood.sample.typical()
+        ranks = (np.cumsum(weights) - weights / 2) / weights.sum()
+        log_u = self.likelihood.model.inner_scales(np.log(x), ranks, family, self.rng)
+        return Scales(log_u, ranks)
+
+    def draw(self, structure: Structure, size: int) -> Batch:
+        """Random starts."""
+        family = self.likelihood.model.draw(size, self.rng)
+        batch = structure.draw(self.n_phases, self.scales(family), self.rng)
+        return batch._replace(family=family)
+
+    def run(
+        self, batch: Batch, n_em: int, n_newton: int, goal: Objective | None = None
+    ) -> tuple[Batch, Array]:
+        """Each member after some EM and quasi-Newton steps, and its value."""
+        goal = goal or self.likelihood
+        n_groups = -(-batch.size // max(1, min(48, 4000 // self.n_phases**2)))
+        groups = [batch.take(slice(i, None, n_groups)) for i in range(n_groups)]
+        steps = min(n_em, self.max_iter), min(n_newton, self.max_iter), _PROGRESS / 10
+        if n_groups == 1:
+            return _short_run(goal, batch, *steps)
+        results = Parallel(n_jobs=self.n_jobs)(
+            delayed(_short_run)(goal, group, *steps) for group in groups
+        )
+        order = np.argsort(np.argsort(np.arange(batch.size) % n_groups, kind="stable"))
+        batches, values = zip(*results, strict=True)
+        return Batch.join(batches).take(order), np.concatenate(values)[order]
+
+    def _keep(
+        self, stage: str, batch: Batch, values: Array, count: int = _ELITE
+    ) -> tuple[Batch, float]:
+        self.report(f"{stage}: best of {batch.size}", values.max())
+        return batch.take(_distinct_best(batch, values, count)), float(values.max())
+
+    def _parents(self, elite: Batch, size: int) -> Batch:
+        """`size` copies from the elite, the better ones more often."""
+        return elite.take((elite.size * (np.arange(size) / size) ** 2).astype(int))
+
+    def _evolve(self, structure: Structure) -> Batch:
+        batch, values = self.run(self.draw(structure, self.n_starts), 6, 20)
+        elite, _ = self._keep("starts", structure.tidy(batch), values)
+        if self.n_phases < 3 or not structure.has_rivals:
+            return elite
+        chances = 1 if self.n_phases < 10 else 2
+        for generation in range(1, _MAX_GENERATIONS + 1):
+            parents = self._parents(elite, self.n_starts)
+            moved = structure.vary(parents, self.scales(parents.family), self.rng)
+            family = self.likelihood.model.vary(parents.family, self.rng)
+            batch = Batch.join([elite, moved._replace(family=family)])
+            batch, values = self.run(batch, 4, 20)
+            before = values[: elite.size].max()
+            stage = f"moves {generation}"
+            elite, best = self._keep(stage, structure.tidy(batch), values)
+            chances -= not best > before + _PROGRESS
+            if not chances:
+                break
+        return elite
+
+    def _add_loops(self, structure: Structure, elite: Batch) -> Batch:
+        fresh = self.draw(CF1, self.n_starts // 4 + 1)
+        bases = Batch.join([self._parents(elite, self.n_starts - fresh.size), fresh])
+        looped = structure.from_cf1(bases, self.rng)
+        batch = Batch.join([structure.opened(elite.take([0])), looped])
+        return self._keep("loops", *self.run(batch, 4, 30))[0]
+
+    def finalists(self, structure: Structure) -> Batch:
+        """A few distinct optima, the best first, not yet converged."""
+        if not structure.holds_cf1:
+            return self._evolve(structure)
+        # CF1 has the fewest parameters, so it converges soonest.
+        elite = self._evolve(CF1)
+        if not structure.has_loops:
+            return structure.from_cf1(elite, self.rng)
+        if self.n_phases < 3:  # every law of two phases is a CF1
+            return structure.opened(elite)
+        return self._add_loops(structure, elite)
+
+    def best(self, batch: Batch, n_em: int, n_newton: int) -> Batch:
+        """The member that leads after a short run."""
+        if batch.size == 1:
+            return batch
+        return self._keep("finalists", *self.run(batch, n_em, n_newton), 1)[0]

@@ -1,0 +1,157 @@
+"""Models that evaluate the chain at ``g(x)``: the IPH laws, and stable mixing."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from skphase._fitting.batch import Batch, Statistics
+from skphase._fitting.model import (
+    Evaluation,
+    Model,
+    Nodes,
+    central_differences,
+    read_logs,
+)
+from skphase._numerics.chains import FractionalPower, decay_rate, sub_generator
+from skphase._numerics.kernel import DENSITY, Flow
+from skphase._numerics.rings import Ring
+from skphase._typing import Array
+from skphase.families._time_change import TIME_CHANGES, TimeChange
+
+_LOG_RANGE = 600.0  # the most by which log T may differ between units
+
+
+class TimeChangeModel(Model):
+    """The chain runs on the clock ``g(x) / g(median)``."""
+
+    family: TimeChange
+
+    def __init__(
+        self, unit: float, family: TimeChange, fixed: Mapping[str, float]
+    ) -> None:
+        super().__init__(unit, family, fixed)
+        self._log_unit = 0.0 if family.unit_free else math.log(unit)
+        self._keep_representable()
+
+    def _keep_representable(self) -> None:
+        """Narrow the bounds, in extreme units, until T fits into floats."""
+        middle = self.start.mean(axis=1)
+        for i in range(len(self.free)):
+            for _ in range(100):
+                corner = middle.copy()
+                corner[i] = high = self.bounds[i, 1]
+                factor = self.log_rate_factor(self.data_params(corner[None]))
+                if abs(factor) < _LOG_RANGE:
+                    break
+                self.bounds[i, 1] -= 0.05 * (high - self.bounds[i, 0])
+        self.start = np.minimum(self.start, self.bounds[:, 1:])
+
+    def log_rate_factor(self, params: Mapping[str, float]) -> float:
+        """The log of ``g(median)``."""
+        return float(self.family.log_time(np.array(math.log(self.unit)), **params))
+
+    def _clock(self, log_x: Array, params: dict[str, Any]) -> tuple[Array, Array]:
+        """Logs of the centred time and of its derivative, (..., M)."""
+        if self._log_unit:
+            params = self._in_unit(params, self.unit)
+        at = np.append(log_x, 0.0) + self._log_unit
+        times = self.family.log_time(at, **params)
+        intensity = self.family.log_intensity(at[:-1], **params) + self._log_unit
+        center = times[..., -1:]
+        return times[..., :-1] - center, intensity - center
+
+    def inner_scales(
+        self, log_x: Array, ranks: Array, coordinates: Array, rng: Generator
+    ) -> Array:
+        """The data on each member's clock."""
+        with np.errstate(all="ignore"):
+            log_u = self._clock(log_x, self.params(coordinates))[0]
+        return np.clip(log_u, -200, 200) + np.zeros((len(coordinates), 1))
+
+    def _evaluate(
+        self, nodes: Nodes, detail: int, batch: Batch, ring: Ring
+    ) -> Evaluation:
+        shape = (2 * len(self.free) + 1, batch.size, len(nodes.x))
+        log_u, log_speed = (
+            np.broadcast_to(a, shape)
+            for a in self._clock(np.log(nodes.x), self.nudged(batch.family))
+        )
+        u = np.exp(np.fmin(np.fmax(log_u[0], -690.0), 690.0))
+        flow = Flow(batch.alpha, batch.rates, u, ring, rough=not detail)
+        logs, lost = read_logs(flow, batch, nodes.used)
+        logs[:, DENSITY] += log_speed[0]
+        overflowed = ~(np.abs(log_u[0]) < 690).all(axis=1)
+        logs[overflowed] = np.nan
+
+        def pullback(weights: Array) -> Statistics:
+            d_alpha, d_generator = flow.pullback(weights)
+            d_time = np.where(weights != 0, weights * flow.slopes(), 0.0).sum(axis=1)
+            d_family = central_differences(log_u) * d_time
+            d_family += central_differences(log_speed) * weights[:, DENSITY]
+            return Statistics(d_alpha, d_generator, d_family.sum(axis=2).T)
+
+        return logs, lost & ~overflowed, pullback
+
+    def log_tail_index(self, batch: Batch) -> tuple[Array, Statistics]:
+        """A power tail's index is proportional to the decay rate of T."""
+        params = self.nudged(batch.family)
+        if self._log_unit:
+            params = self._in_unit(params, self.unit)
+        center = self.family.log_time(np.array([self._log_unit]), **params)
+        factor = (np.log(self.family.tail_index(1.0, **params)) - center)[..., 0]
+        log_decay, d_generator = log_decay_rate(batch.rates)
+        d_family = central_differences(factor).T
+        gradient = Statistics(np.zeros_like(batch.alpha), d_generator, d_family)
+        return log_decay + factor[0], gradient
+
+
+def log_decay_rate(rates: Array) -> tuple[Array, Array]:
+    """Log of the decay rate (B,), and its gradient in the generator.
+
+    Just beside the dominant eigenvalue the resolvent is a multiple of the product of
+    its two eigenvectors, and where eigenvalues tie it averages them.
+    """
+    decay = decay_rate(rates)
+    scaled = sub_generator(rates) / decay[:, None, None]
+    resolvent = np.linalg.inv(-scaled - (1 - 1e-5) * np.eye(rates.shape[1]))
+    size = decay * np.trace(resolvent, axis1=1, axis2=2)
+    d_generator = np.zeros_like(rates)
+    d_generator[:, :, :-1] = -resolvent.swapaxes(1, 2) / size[:, None, None]
+    return np.log(decay), d_generator
+
+
+class StableModel(Model):
+    """The matrix-Weibull model with generator ``-(-Q)^index`` and shape ``index``."""
+
+    def inner_scales(
+        self, log_x: Array, ranks: Array, coordinates: Array, rng: Generator
+    ) -> Array:
+        """The data, drawn in as far as the mixing spreads them."""
+        return log_x * self.params(coordinates)["index"]
+
+    def _evaluate(
+        self, nodes: Nodes, detail: int, batch: Batch, ring: Ring
+    ) -> Evaluation:
+        index = self.params(batch.family)["index"]
+        spacing, margin = (
+            (1.6, 4.0) if detail == 0 else (0.8 / detail, 8.0 + 6 * detail)
+        )
+        power = FractionalPower(batch.rates, index, spacing, margin)
+        changed = batch._replace(rates=np.fmax(power.rates, 0.0), family=np.log(index))
+        logs, lost, inner = _WEIBULL._evaluate(nodes, detail, changed, ring)
+
+        def pullback(weights: Array) -> Statistics:
+            statistics = inner(weights)
+            d_generator, d_index = power.pullback(statistics.d_generator)
+            d_family = statistics.d_family + d_index[:, None] * index
+            return Statistics(
+                statistics.d_alpha, d_generator, d_family[:, : len(self.free)]
+            )
+
+        return logs, lost, pullback
+
+
+_WEIBULL = TimeChangeModel(1.0, TIME_CHANGES["weibull"], {})

@@ -1,0 +1,1 @@
+"""The matrix-exponential kernel and general numerical tools."""

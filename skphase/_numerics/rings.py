@@ -1,0 +1,108 @@
+"""Two arithmetics for non-negative numbers: plain floats, and their logarithms.
+
+The kernel never subtracts, so it is written once against this interface. It runs in
+`PLAIN`, and again in `LOG` (slower, but with no underflow) where a result is below
+`TINY`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from skphase._typing import Array
+
+# Far enough above the smallest float that 1 / TINY times a rate cannot overflow.
+TINY = 1e-200
+LOG_TINY = float(np.log(TINY))
+_LOG_HUGE = 600.0
+_BLOCK = 2**21  # elements in one temporary of a log-domain product
+
+
+@dataclass(frozen=True)
+class Ring:
+    """The operations of one arithmetic. Callers silence floating-point warnings."""
+
+    zero: float
+    lift: Callable[..., Array]  # from plain floats
+    lower: Callable[..., Array]  # to plain floats
+    from_log: Callable[..., Array]
+    log: Callable[..., Array]
+    add: Callable[..., Array]
+    mul: Callable[..., Array]
+    div: Callable[..., Array]
+    sum: Callable[..., Array]
+    matmul: Callable[..., Array]
+
+    def pull(
+        self, reverse: Callable[[Array], list[Array]], weights: Array, values: Array
+    ) -> list[Array]:
+        """Apply the linear map `reverse` to ``weights / values``.
+
+        `weights` are plain floats of either sign, `values` are in this ring, and
+        `reverse` takes this ring to plain floats.
+        """
+        if self is PLAIN:
+            return reverse(weights / np.maximum(values, TINY))
+        values = np.maximum(values, -1e300)
+        gains = reverse(np.log(np.maximum(weights, 0.0)) - values)
+        if (weights >= 0).all():
+            return gains
+        losses = reverse(np.log(np.maximum(-weights, 0.0)) - values)
+        return [gain - loss for gain, loss in zip(gains, losses, strict=True)]
+
+
+def log_sum(a: Array, axis: int, keepdims: bool = False) -> Array:
+    """`scipy.special.logsumexp` without its overhead, which dominates small arrays."""
+    top = np.clip(a.max(axis=axis, keepdims=True), -1e308, 1e308)
+    with np.errstate(divide="ignore", over="ignore"):
+        total = np.log(np.exp(a - top).sum(axis=axis, keepdims=True)) + top
+    return total if keepdims else total.squeeze(axis)
+
+
+def log_one_minus(log_p: Array) -> Array:
+    """``log(1 - p)`` from ``log(p)``, accurate at both ends."""
+    log_p = np.minimum(log_p, 0.0)
+    with np.errstate(divide="ignore"):
+        return np.where(
+            log_p > -0.7, np.log(-np.expm1(log_p)), np.log1p(-np.exp(log_p))
+        )
+
+
+def _log_matmul(a: Array, b: Array, out: Array | None = None) -> Array:
+    rows = max(1, _BLOCK // max(1, b.size))
+    blocks = [
+        log_sum(a[..., i : i + rows, :, None] + b[..., None, :, :], axis=-2)
+        for i in range(0, a.shape[-2], rows)
+    ]
+    return np.concatenate(blocks, axis=-2, out=out)
+
+
+def _same(a: Array) -> Array:
+    return a
+
+
+PLAIN = Ring(
+    zero=0.0,
+    lift=_same,
+    lower=_same,
+    from_log=np.exp,
+    log=lambda a: np.log(np.maximum(a, TINY)),
+    add=np.add,
+    mul=np.multiply,
+    div=np.divide,
+    sum=np.add.reduce,
+    matmul=np.matmul,
+)
+LOG = Ring(
+    zero=-np.inf,
+    lift=np.log,
+    lower=lambda a: np.exp(np.minimum(a, _LOG_HUGE)),
+    from_log=_same,
+    log=_same,
+    add=np.logaddexp,
+    mul=np.add,
+    div=np.subtract,
+    sum=log_sum,
+    matmul=_log_matmul,
+)

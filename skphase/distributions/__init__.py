@@ -1,0 +1,20 @@
+"""The laws that the estimators fit. They are values, apart from any fit."""
+
+from skphase.distributions._base import Distribution
+from skphase.distributions._inhomogeneous import InhomogeneousPhaseType, LogPhaseType
+from skphase.distributions._json import from_json
+from skphase.distributions._phase_type import PhaseType
+from skphase.distributions._scaled import (
+    ContinuousScaledPhaseType,
+    DiscreteScaledPhaseType,
+)
+
+__all__ = [
+    "ContinuousScaledPhaseType",
+    "DiscreteScaledPhaseType",
+    "Distribution",
+    "InhomogeneousPhaseType",
+    "LogPhaseType",
+    "PhaseType",
+    "from_json",
+]

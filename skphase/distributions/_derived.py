@@ -1,0 +1,56 @@
+"""The base of the laws that are built on a phase-type law and a family."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skphase._arguments import check_real
+from skphase._typing import Array
+from skphase.distributions._base import Distribution
+from skphase.distributions._phase_type import PhaseType
+from skphase.families._base import Family, check_params
+
+
+class Derived(Distribution):
+    """A scaled or time-changed phase-type law."""
+
+    alpha: Array
+    T: Array
+    loc: float
+    _base: PhaseType
+    _params: dict[str, float]
+
+    def _build(
+        self, alpha: ArrayLike, T: ArrayLike, loc: float, family: Family, params: Any
+    ) -> None:
+        base, loc = PhaseType(alpha, T), check_real(loc, "loc")
+        params = check_params(family, params, "The call", complete=True)
+        self._set(alpha=base.alpha, T=base.T, loc=loc, _left=loc, _base=base)
+        self._set(_family=family, _params=params)
+
+    def _described(self, **choices: Any) -> dict[str, Any]:
+        return self._base._arguments() | choices | {"loc": self.loc} | self._params
+
+    @property
+    def n_phases(self) -> int:
+        """The number of phases."""
+        return len(self.alpha)
+
+    @property
+    def params(self) -> Mapping[str, float]:
+        """The family's parameters by name (a copy)."""
+        return dict(self._params)
+
+
+def log_values_at_log(base: PhaseType, log_u: Array, kind: int) -> Array:
+    """``base._log`` at ``exp(log_u)``, even where that underflows."""
+    edge = -650.0 + max(0.0, -float(np.log(base._rates.max())))
+    logs = base._log(np.exp(np.maximum(log_u, edge)), kind)
+    tiny = log_u < edge
+    if tiny.any():  # there each function is a whole power of u
+        near, far = base._log(np.exp([edge, edge + 1]), kind)
+        if power := round(far - near):
+            logs[tiny] += power * (log_u[tiny] - edge)
+    return logs

@@ -1,0 +1,76 @@
+"""Read the JSON form of a distribution. It names one of a fixed set of classes."""
+
+import json
+from typing import Any
+
+from skphase.distributions._base import Distribution
+from skphase.distributions._inhomogeneous import InhomogeneousPhaseType, LogPhaseType
+from skphase.distributions._phase_type import PhaseType
+from skphase.distributions._scaled import (
+    ContinuousScaledPhaseType,
+    DiscreteScaledPhaseType,
+)
+from skphase.distributions._value import FORMAT, VERSION
+
+_TYPES: dict[str, type[Distribution]] = {
+    cls.__name__: cls
+    for cls in (
+        PhaseType,
+        DiscreteScaledPhaseType,
+        ContinuousScaledPhaseType,
+        InhomogeneousPhaseType,
+        LogPhaseType,
+    )
+}
+
+
+def _build(node: dict[str, Any]) -> Distribution:
+    name, arguments = node.get("type"), node.get("arguments")
+    if not isinstance(name, str) or name not in _TYPES:
+        raise ValueError(f"its type {name!r} is not one of {', '.join(_TYPES)}")
+    if not isinstance(arguments, dict):
+        raise ValueError("it has no 'arguments' object")
+    built = {k: _build(v) if isinstance(v, dict) else v for k, v in arguments.items()}
+    law = _TYPES[name](**built)
+    if missing := law._arguments().keys() - arguments.keys():
+        raise ValueError(f"it lacks {', '.join(sorted(missing))}")
+    return law
+
+
+def from_json(text: str | bytes) -> Distribution:
+    """Rebuild a distribution from the text that its ``to_json`` gave.
+
+    Reading never runs code. A damaged text, or one in a newer format, raises a
+    `ValueError`.
+
+    Examples
+    --------
+    >>> from skphase.distributions import PhaseType, from_json
+    >>> from_json(PhaseType([1], [[-2]]).to_json())
+    PhaseType(alpha=[1.0], T=[[-2.0]], loc=0.0)
+    """
+    if not isinstance(text, str | bytes | bytearray):
+        raise TypeError(
+            f"text must be JSON as str or bytes; got {type(text).__name__}. For a "
+            "file, pass Path(name).read_bytes()."
+        )
+    remedy = "Pass the whole, unedited result of to_json()."
+    try:
+        document = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"text is not valid JSON ({error}). {remedy}") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f"text does not have the format {FORMAT!r}. {remedy}")
+    version = document.get("version")
+    if type(version) is not int or version < 1:
+        raise ValueError(f"text has no valid format version: {version!r}. {remedy}")
+    if version > VERSION:
+        raise ValueError(
+            f"text has the newer format version {version}, and this skphase reads up "
+            f"to version {VERSION}. Upgrade skphase."
+        )
+    try:
+        return _build(document)
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+        cause = str(error).rstrip(".")
+        raise ValueError(f"text is a damaged distribution: {cause}. {remedy}") from None

@@ -1,0 +1,233 @@
+"""The phase-type distribution."""
+
+import math
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from skphase._arguments import check_real
+from skphase._numerics.chains import (
+    decay_rate,
+    green_matrix,
+    reachable,
+    sub_generator,
+)
+from skphase._numerics.kernel import CDF, SURVIVAL, Flow, log_values
+from skphase._numerics.rings import LOG, log_sum
+from skphase._typing import Array
+from skphase.distributions._base import Distribution
+from skphase.distributions._representation import check_representation
+from skphase.distributions._value import frozen
+
+_MOST_JUMPS = 300  # on average; longer paths are not simulated
+
+
+class PhaseType(Distribution):
+    """The time until a Markov chain leaves its transient phases, plus `loc`.
+
+    The density is ``alpha exp(T (x - loc)) t``, with exit rates ``t = -T 1``. The class
+    is closed under ``a + b`` (independent sum), ``a + number``, ``a * number``,
+    ``a / number``, `minimum`, `maximum`, `mixture` and `excess`.
+
+    Parameters
+    ----------
+    alpha : array-like of shape (p,)
+        Probabilities of starting in each phase. They sum to one.
+    T : array-like of shape (p, p)
+        Sub-intensity matrix.
+    loc : float, default=0.0
+        Left end of the support.
+
+    Examples
+    --------
+    >>> from skphase.distributions import PhaseType
+    >>> stage = PhaseType([1.0], [[-2.0]])
+    >>> erlang = stage + stage
+    >>> erlang.mean(), round(float(erlang.sf(1.0)), 4)
+    (1.0, 0.406)
+    """
+
+    alpha: Array
+    T: Array
+    loc: float
+    _rates: Array
+    _tabulate_from = 2000
+    __array_ufunc__ = None  # so that a NumPy scalar defers to the operators below
+
+    def __init__(self, alpha: ArrayLike, T: ArrayLike, loc: float = 0.0) -> None:
+        self._fill(*check_representation(alpha, T), check_real(loc, "loc"))
+
+    def _fill(self, alpha: Array, T: Array, rates: Array, loc: float) -> None:
+        self._set(alpha=frozen(alpha), T=frozen(T), _rates=frozen(rates))
+        self._set(loc=loc, _left=loc)
+
+    @classmethod
+    def _trusted(
+        cls, alpha: Array, rates: Array, loc: float = 0.0, T: Array | None = None
+    ) -> "PhaseType":
+        """Build from rates known to be valid, with no checks and no rounding."""
+        law = cls.__new__(cls)
+        law._fill(alpha, sub_generator(rates[None])[0] if T is None else T, rates, loc)
+        return law
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"alpha": self.alpha, "T": self.T, "loc": self.loc}
+
+    @property
+    def n_phases(self) -> int:
+        """The number of phases."""
+        return len(self.alpha)
+
+    @property
+    def exit_rates(self) -> Array:
+        """The rates of absorption from each phase, ``-T 1``."""
+        return self._rates[:, -1]
+
+    @cached_property
+    def _live(self) -> tuple[Array, Array]:
+        """Alpha and rates, as a batch of one, of the phases that can be reached."""
+        keep = reachable(self.alpha > 0, self._rates[:, :-1] > 0)
+        if keep.all():
+            return self.alpha[None], self._rates[None]
+        return self.alpha[None, keep], self._rates[keep][None, :, np.append(keep, True)]
+
+    @cached_property
+    def _green(self) -> Array:
+        return green_matrix(self._live[1])[0]
+
+    @cached_property
+    def _occupation(self) -> Array:
+        return self._live[0][0] @ self._green
+
+    @cached_property
+    def _decay(self) -> float:
+        return float(decay_rate(self._live[1])[0])
+
+    @cached_property
+    def _equilibrium(self) -> "PhaseType":
+        """The law with density ``sf / mean``."""
+        share = self._occupation / self._occupation.sum()
+        return PhaseType._trusted(share, self._live[1][0])
+
+    @property
+    def _log_scale(self) -> float:
+        return math.log(self._occupation.sum())
+
+    def _log_values(self, y: Array, kind: int) -> Array:
+        return log_values(*self._live, y)[0, kind]
+
+    def _log_density_at_zero(self) -> float:
+        return float(np.log(self.alpha @ self.exit_rates))
+
+    def _moment(self, order: float) -> float:
+        if not order.is_integer() or order > 1000:
+            return super()._moment(order)
+        row = self._live[0][0]
+        for k in range(1, int(order) + 1):
+            row = k * (row @ self._green)
+            if not np.isfinite(row).all():
+                return math.inf
+        return float(row.sum())
+
+    def _limited_mean(self, y: Array) -> Array:
+        return self._occupation.sum() * np.exp(self._equilibrium._log(y, CDF))
+
+    def _log_stop_loss(self, y: Array) -> Array:
+        return self._log_scale + self._equilibrium._log(y, SURVIVAL)
+
+    def _laplace(self, s: Array) -> Array:
+        (alpha,), (rates,) = self._live
+        values, finite = np.full(len(s), np.inf), s > -self._decay
+        killed = np.tile(rates, (finite.sum(), 1, 1))
+        killed[:, :, -1] += s[finite, None]
+        values[finite] = alpha @ green_matrix(killed) @ rates[:, -1]
+        return values
+
+    def _draw(self, size: int, rng: Generator) -> Array:
+        (alpha,), (rates,) = self._live
+        totals, p = rates.sum(axis=1), len(alpha)
+        if self._occupation @ totals > _MOST_JUMPS:
+            return self._quantile(1 - rng.random(size), SURVIVAL)
+        # One ascending table for all rows: row k runs from k to k + 1.
+        shares = np.cumsum(rates, axis=1)
+        table = (shares / shares[:, -1:] + np.arange(p)[:, None]).ravel()
+        times, going = np.zeros(size), np.arange(size)
+        phase = rng.choice(p, size, p=alpha)
+        while len(going):
+            times[going] += rng.standard_exponential(len(going)) / totals[phase]
+            place = table.searchsorted(phase + rng.random(len(going)), side="right")
+            phase = place - phase * (p + 1)
+            going, phase = going[phase < p], phase[phase < p]
+        return times
+
+    def __add__(self, other: "PhaseType | float") -> "PhaseType":
+        if isinstance(other, Real):
+            return PhaseType(self.alpha, self.T, self.loc + float(other))
+        if not isinstance(other, PhaseType):
+            return NotImplemented
+        T = block_diag(self.T, other.T)
+        T[: self.n_phases, self.n_phases :] = np.outer(self.exit_rates, other.alpha)
+        alpha = np.append(self.alpha, np.zeros(other.n_phases))
+        return PhaseType(alpha, T, self.loc + other.loc)
+
+    __radd__ = __add__
+
+    def __mul__(self, factor: float) -> "PhaseType":
+        if not isinstance(factor, Real):
+            return NotImplemented
+        factor = check_real(factor, "The factor", 0.0)
+        return PhaseType(self.alpha, self.T / factor, self.loc * factor)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "PhaseType":
+        if not isinstance(divisor, Real):
+            return NotImplemented
+        return self * (1 / check_real(divisor, "The divisor", 0.0))
+
+    def _check_partner(self, other: Any) -> None:
+        if not isinstance(other, PhaseType):
+            raise TypeError(f"other must be a PhaseType; got {type(other).__name__}.")
+        if other.loc != self.loc:
+            raise ValueError(
+                f"The laws start at different points (loc={self.loc} and {other.loc}), "
+                "so the result is not phase-type. Give them the same loc."
+            )
+
+    def minimum(self, other: "PhaseType") -> "PhaseType":
+        """The law of the smaller of two independent variables."""
+        self._check_partner(other)
+        mine, theirs = np.eye(self.n_phases), np.eye(other.n_phases)
+        T = np.kron(self.T, theirs) + np.kron(mine, other.T)
+        return PhaseType(np.kron(self.alpha, other.alpha), T, self.loc)
+
+    def maximum(self, other: "PhaseType") -> "PhaseType":
+        """The law of the larger of two independent variables."""
+        both, p, r = self.minimum(other), self.n_phases, other.n_phases
+        T = block_diag(both.T, self.T, other.T)
+        T[: p * r, p * r : -r] = np.kron(np.eye(p), other.exit_rates[:, None])
+        T[: p * r, -r:] = np.kron(self.exit_rates[:, None], np.eye(r))
+        return PhaseType(np.append(both.alpha, np.zeros(p + r)), T, self.loc)
+
+    def mixture(self, other: "PhaseType", weight: float = 0.5) -> "PhaseType":
+        """This law with probability `weight`, and `other` otherwise."""
+        self._check_partner(other)
+        weight = check_real(weight, "weight", 0.0, 1.0, "[]")
+        alpha = np.append(weight * self.alpha, (1 - weight) * other.alpha)
+        return PhaseType(alpha, block_diag(self.T, other.T), self.loc)
+
+    def excess(self, d: float) -> "PhaseType":
+        """The law of ``X - d`` given ``X > d``."""
+        y = check_real(d, "d") - self.loc
+        if y <= 0:
+            return PhaseType(self.alpha, self.T, 0.0 - y)
+        with np.errstate(all="ignore"):
+            flow = Flow(self.alpha[None], self._rates[None], np.array([[y]]), LOG)
+            logs = flow.state[0, 0, :-1]
+            alpha = np.exp(logs - log_sum(logs, axis=0))
+        return PhaseType(alpha / alpha.sum(), self.T)

@@ -1,0 +1,79 @@
+"""A distribution as an immutable value: equality, display, pickles and JSON."""
+
+import json
+from typing import Any, NoReturn
+
+import numpy as np
+
+from skphase._typing import Array
+
+FORMAT, VERSION = "skphase.distribution", 1
+
+
+def frozen(array: Array) -> Array:
+    """A read-only copy."""
+    array = np.array(array, dtype=float, order="C")
+    array.flags.writeable = False
+    return array
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Value):
+        return {"type": type(value).__name__, "arguments": _plain(value._arguments())}
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def _refuse_family(family: Any) -> NoReturn:
+    raise ValueError(
+        f"The family {family!r} is your own code, which JSON cannot hold. Save this "
+        "distribution with pickle or joblib."
+    )
+
+
+class Value:
+    """An object that is wholly given by the arguments of its constructor."""
+
+    def _arguments(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _set(self, **attributes: Any) -> None:
+        vars(self).update(attributes)
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        self.__delattr__(name)
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(
+            f"{type(self).__name__} is immutable: build a new one to change {name}."
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Value) and _plain(self) == _plain(other)
+
+    def __hash__(self) -> int:
+        numbers = [v for v in self._arguments().values() if isinstance(v, np.ndarray)]
+        return hash((type(self).__name__, *(float(a.sum()) for a in numbers)))
+
+    def __repr__(self) -> str:
+        def show(value: Any) -> str:
+            if isinstance(value, np.ndarray):
+                big = value.size > 100
+                return f"<array {value.shape}>" if big else repr(value.tolist())
+            return repr(value)
+
+        arguments = (f"{name}={show(v)}" for name, v in self._arguments().items())
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+    # A pickle holds the arguments alone, so it outlives any change of the internals.
+    def __getstate__(self) -> dict[str, Any]:
+        return self._arguments()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        type(self).__init__(self, **state)
+
+    def to_json(self) -> str:
+        """Text from which `skphase.distributions.from_json` rebuilds this exactly."""
+        document = {"format": FORMAT, "version": VERSION, **_plain(self)}
+        return json.dumps(document, allow_nan=False, default=_refuse_family)

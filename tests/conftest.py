@@ -1,0 +1,29 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25)
+settings.load_profile("quick")
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20240)
+
+
+@pytest.fixture
+def reference():
+    """Read one column of a reference data set, or skip the test."""
+
+    def read(name, column=0):
+        if not DATA.is_dir():
+            pytest.skip("the reference data folder ../shared/data is absent")
+        return np.genfromtxt(
+            DATA / f"{name}.csv", delimiter=",", skip_header=1, usecols=column
+        )
+
+    return read
