@@ -40,7 +40,7 @@ def grid_masses(name, step, params):
         ratio = mp.exp(-params["theta"] * step)
         return [(mp.exp(step * i), ratio**i * (1 - ratio)) for i in range(1500)]
     if name == "weibull":
-        scales = [mp.exp(step * i) for i in range(1, int(45 / step))]
+        scales = [mp.exp(step * i) for i in range(int(45 / step))]
         beyond = [mp.exp(-((params["rate"] * s) ** params["shape"])) for s in scales]
     else:
         scales = [mp.exp(step * i) for i in range(int(60 / step))]

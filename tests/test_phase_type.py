@@ -53,6 +53,11 @@ def test_erlang_50_agrees_with_mpmath_where_it_underflows():
     assert_logs_close(three_logs(law, points), expected, 1e-11)
 
 
+def test_nodes_beyond_the_precision_of_a_step_count():
+    law = PhaseType([0.5, 0.5], [[-1e40, 0], [0, -1]])
+    assert_allclose(law.logpdf([3, 1e3, 1e60]), np.log(0.5) - np.array([3, 1e3, 1e60]))
+
+
 def test_logs_near_zero_keep_their_relative_accuracy():
     law = PhaseType([1], [[-1]])
     assert law.cumulative_hazard(1e-30) == pytest.approx(1e-30, rel=1e-12, abs=0)

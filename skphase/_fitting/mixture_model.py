@@ -153,7 +153,7 @@ class MixtureModel(Model):
         span = stride * (n_shares - 1)
         index = first - lowest - span + np.arange(n_x + span)
         u = np.exp(np.clip(grid.spacing * index, -690, 690))
-        flow = Flow(batch.alpha, batch.rates, u[None], ring, rough=not grid.detail)
+        flow = Flow(batch.alpha, batch.rates, u[None], ring, detail=grid.detail)
 
         # A shift leaves the density of log u, u f(u), as it is.
         factor = ring.lift(np.where(kinds[:, None] == DENSITY, u, 1.0))

@@ -118,18 +118,11 @@ class Model:
         """Log of the model's rates over those of the law with these `data_params`."""
         return math.log(self.unit)
 
-    def draw(self, size: int, rng: Generator) -> Array:
+    def draw(self, size: int, log_largest: float, rng: Generator) -> Array:
         """Starting coordinates (size, k), spread evenly over their ranges."""
         low, high = self.start.T
         strata = rng.random((size, len(low))).argsort(axis=0)
         return low + (high - low) * (strata + rng.random(strata.shape)) / size
-
-    def vary(self, coordinates: Array, rng: Generator) -> Array:
-        """The coordinates of neighbours: half are kept, and half are drawn anew."""
-        if not self.free:
-            return coordinates
-        keep = rng.random((len(coordinates), 1)) < 0.5
-        return np.where(keep, coordinates, self.draw(len(coordinates), rng))
 
     def inner_scales(
         self, log_x: Array, ranks: Array, coordinates: Array, rng: Generator
@@ -154,7 +147,7 @@ class Model:
     def _evaluate(
         self, nodes: Nodes, detail: int, batch: Batch, ring: Ring
     ) -> Evaluation:
-        flow = Flow(batch.alpha, batch.rates, nodes.x[None], ring, rough=not detail)
+        flow = Flow(batch.alpha, batch.rates, nodes.x[None], ring, detail=detail)
 
         def pullback(weights: Array) -> Statistics:
             d_alpha, d_generator = flow.pullback(weights)

@@ -35,10 +35,6 @@ class DiscreteModel(MixtureModel):
         self.step = step
         self._known: dict[tuple[float, float], Shifts] = {}
 
-    def log_rate_factor(self, params: Mapping[str, float]) -> float:
-        """The model's first level has scale one."""
-        return math.log(self.unit) + self.family._log_center(self.step)
-
     def spacing(self, detail: int) -> float:
         """A whole fraction of the gap between the first two levels, if that is wide."""
         widest = super().spacing(detail)

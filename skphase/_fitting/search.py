@@ -73,9 +73,13 @@ class Search:
         log_u = self.likelihood.model.inner_scales(np.log(x), ranks, family, self.rng)
         return Scales(log_u, ranks)
 
+    def _draw_family(self, size: int) -> Array:
+        log_largest = float(np.log(self.likelihood.sample.typical().x[-1]))
+        return self.likelihood.model.draw(size, log_largest, self.rng)
+
     def draw(self, structure: Structure, size: int) -> Batch:
         """Random starts."""
-        family = self.likelihood.model.draw(size, self.rng)
+        family = self._draw_family(size)
         batch = structure.draw(self.n_phases, self.scales(family), self.rng)
         return batch._replace(family=family)
 
@@ -115,7 +119,8 @@ class Search:
         for generation in range(1, _MAX_GENERATIONS + 1):
             parents = self._parents(elite, self.n_starts)
             moved = structure.vary(parents, self.scales(parents.family), self.rng)
-            family = self.likelihood.model.vary(parents.family, self.rng)
+            family = parents.family.copy()
+            family[1::2] = self._draw_family(parents.size // 2)
             batch = Batch.join([elite, moved._replace(family=family)])
             batch, values = self.run(batch, 4, 20)
             before = values[: elite.size].max()

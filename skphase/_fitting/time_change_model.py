@@ -63,6 +63,17 @@ class TimeChangeModel(Model):
         center = times[..., -1:]
         return times[..., :-1] - center, intensity - center
 
+    def draw(self, size: int, log_largest: float, rng: Generator) -> Array:
+        """Starting coordinates, avoiding clocks that make the tail far heavier."""
+        drawn = super().draw(size, log_largest, rng)
+        for _ in range(10):
+            top = self._clock(np.array([log_largest]), self.params(drawn))[0]
+            wild = ~(top < 2 * log_largest + 2)
+            if not wild.any():
+                break
+            drawn = np.where(wild, super().draw(size, log_largest, rng), drawn)
+        return drawn
+
     def inner_scales(
         self, log_x: Array, ranks: Array, coordinates: Array, rng: Generator
     ) -> Array:
@@ -80,7 +91,7 @@ class TimeChangeModel(Model):
             for a in self._clock(np.log(nodes.x), self.nudged(batch.family))
         )
         u = np.exp(np.fmin(np.fmax(log_u[0], -690.0), 690.0))
-        flow = Flow(batch.alpha, batch.rates, u, ring, rough=not detail)
+        flow = Flow(batch.alpha, batch.rates, u, ring, detail=detail)
         logs, lost = read_logs(flow, batch, nodes.used)
         logs[:, DENSITY] += log_speed[0]
         overflowed = ~(np.abs(log_u[0]) < 690).all(axis=1)

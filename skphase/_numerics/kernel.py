@@ -54,8 +54,9 @@ class Flow:
     """One forward pass, with what the reverse pass and the path sampler need of it.
 
     `u` is (1, M) or (B, M). `values` (B, 3, M) holds
-    the density, the survival function and the cdf, in `ring`. A `rough` pass cuts the
-    series at an error of about 1e-6. The caller silences floating-point warnings.
+    the density, the survival function and the cdf, in `ring`. A `detail` of 0 or 1 cuts
+    the series early, at an absolute error of 1e-6 or 1e-14. The caller silences
+    floating-point warnings.
     """
 
     def __init__(
@@ -65,14 +66,16 @@ class Flow:
         u: Array,
         ring: Ring = PLAIN,
         radius: float = 4.0,
-        rough: bool = False,
+        detail: int = 2,
     ) -> None:
         batch, p, s = rates.shape
         self.ring, self.u, self.radius = ring, u, radius
         self._row = np.dtype((np.void, 8 * s * (batch // len(u))))
         self.total_rates = rates.sum(axis=2)
         self.q = self.total_rates.reshape(len(u), -1).max(axis=1, keepdims=True)
-        n_terms = max(16, p + 8) if rough else p + _EXTRA_TERMS[radius]
+        n_terms = p + _EXTRA_TERMS[radius]
+        if ring is PLAIN and detail < 2:
+            n_terms = min(n_terms, 40) if detail else min(max(16, p + 8), 24)
         coefficients, log_weights, self._stages = _series(n_terms, radius)
         self.step_weights = ring.from_log(log_weights)
         self._raise_powers(alpha, rates)
@@ -90,7 +93,8 @@ class Flow:
         ring.matmul(self.poisson, self.powers[:, :, s], out=self.state)
 
         self._square(math.frexp(float(whole.max()))[1])
-        self._take_steps(np.minimum(whole, 2.0 ** len(self.squares) - 1))
+        most = math.floor(math.nextafter(2.0 ** len(self.squares), 0.0))
+        self._take_steps(np.minimum(whole, float(most)))
 
         readout = np.zeros((batch, 3, s))
         readout[:, DENSITY, :p] = rates[:, :, p]

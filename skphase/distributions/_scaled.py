@@ -89,7 +89,7 @@ class DiscreteScaledPhaseType(_Scaled):
         The law of N and the names of its parameters, with ``c = step``:
 
         - ``"pareto"``: survival function ``s**-theta``, rounded down to 1, e^c, ...
-        - ``"weibull"``: ``exp(-(rate * s)**shape)``, rounded up to e^c, e^2c, ...
+        - ``"weibull"``: ``exp(-(rate * s)**shape)``, rounded up to 1, e^c, ...
         - ``"lognormal"``: ``log N`` normal (``mu``, ``sigma``), rounded up to 0, c, ...
         - ``"zipf"``: probabilities proportional to ``i**-theta`` on 1, 2, ...
     step : float, default=1.0
@@ -130,7 +130,7 @@ class DiscreteScaledPhaseType(_Scaled):
 
     @property
     def _log_scale(self) -> float:
-        return self._base._log_scale - self._family._log_center(self.step)
+        return self._base._log_scale
 
     def _log_values(self, y: Array, kind: int) -> Array:
         family, step, log_y = self._family, self.step, np.log(y)
@@ -140,13 +140,12 @@ class DiscreteScaledPhaseType(_Scaled):
         while len(todo):
             levels = family._levels(top, step, spacing)
             masses = family._log_masses(levels, step, self._params)
-            log_scales = levels - family._log_center(step)
             for rows in np.array_split(todo, len(todo) * len(levels) // 2**19 + 1):
-                given = self._log_given_scale(log_y[rows], log_scales, kind)
+                given = self._log_given_scale(log_y[rows], levels, kind)
                 logs[rows] = log_sum(given + masses, axis=1)
             # The last level stands for all beyond it. There the density is below the
             # fastest rate, and the cdf below y times that.
-            error = masses[-1] + self._table.log_fastest - log_scales[-1]
+            error = masses[-1] + self._table.log_fastest - levels[-1]
             error += 0.0 if kind == DENSITY else log_y[todo]
             todo = todo[(error > logs[todo] + _LOG_ERROR) & (top < 1500)]
             top = 1.5 * top + 10

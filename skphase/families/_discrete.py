@@ -16,14 +16,12 @@ _LOG_LARGEST = 710.0  # just beyond the largest float
 
 
 class DiscreteScaling(Family):
-    """A continuous law, discretised on the scales ``exp(step * k)``.
+    """A continuous law, discretised on the scales ``1, exp(step), exp(2 step), ...``.
 
     A subclass sets `parameters` and defines `log_sf`. With a power tail it also sets
     ``power_tail = True`` and defines `tail_index`.
     """
 
-    #: The first k. All mass below its scale goes to it.
-    first_level: ClassVar[int] = 0
     #: Whether the mass between two scales goes to the lower one, not the upper.
     round_down: ClassVar[bool] = False
 
@@ -35,16 +33,12 @@ class DiscreteScaling(Family):
         """The order from which moments are infinite."""
         return np.inf
 
-    def _log_center(self, step: float) -> float:
-        """Minus the log of the first scale. Levels are given relative to that."""
-        return -step * self.first_level
-
     def _levels(self, top: float, step: float, spacing: float) -> Array:
         """Log scales from 0 to about `top`. A quadrature would use `spacing`."""
         return step * np.arange(int(max(top, 0.0) / step) + 3)
 
     def _log_beyond(self, levels: Array, step: float, params: dict[str, Any]) -> Array:
-        edges = levels + step * (self.first_level + self.round_down)
+        edges = levels + step * self.round_down
         with np.errstate(over="ignore"):
             return np.maximum(self.log_sf(edges, **params), -1e300)
 
@@ -57,8 +51,7 @@ class DiscreteScaling(Family):
 
     def _log_moment(self, order: float, step: float, params: dict[str, Any]) -> float:
         levels = self._levels(_LOG_LARGEST, step, step)
-        log_scales = levels - self._log_center(step)
-        terms = (self._log_masses(levels, step, params) + order * log_scales)[:-1]
+        terms = (self._log_masses(levels, step, params) + order * levels)[:-1]
         total = log_sum(terms, axis=0)
         if terms[-1] > total - 50:
             total = np.logaddexp(total, log_geometric_rest(terms[-2], terms[-1]))
@@ -70,7 +63,7 @@ class DiscreteScaling(Family):
         levels = self._levels(_LOG_LARGEST, step, step)
         hazard = -self._log_beyond(levels[:-1], step, params)
         drawn = hazard.searchsorted(rng.standard_exponential(size))
-        return levels[drawn] - self._log_center(step)
+        return levels[drawn]
 
     def _em_step(self, counts: Array, step: float) -> dict[str, float] | None:
         """The parameters that best explain level `counts`, if in closed form."""
@@ -95,10 +88,9 @@ class _Pareto(DiscreteScaling):
 
 class _Weibull(DiscreteScaling):
     parameters = {
-        "rate": Parameter(bounds=(1e-4, 1e8), start=(0.2, 3.0)),
+        "rate": Parameter(bounds=(1e-4, 1e8), start=(0.3, 8.0)),
         "shape": Parameter(bounds=(0.05, 10.0), start=(0.25, 1.5)),
     }
-    first_level = 1
 
     def log_sf(self, log_s: Array, rate: Any, shape: Any) -> Array:
         return -np.exp(shape * (log_s + np.log(rate)))
