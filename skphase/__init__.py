@@ -1,21 +1,31 @@
 """Fit phase-type distributions and their heavy-tailed kin, the scikit-learn way."""
 
-from skphase import datasets, distributions, families
+from skphase import datasets, distributions, families, priors, risk, tail
 from skphase._data.rows import observations
+from skphase._estimators.bayes import BayesPHEstimator, joint_posterior
 from skphase._estimators.cph import CPHEstimator
 from skphase._estimators.iph import IPHEstimator
+from skphase._estimators.log_ph_tail import LogPHTailEstimator
 from skphase._estimators.nph import NPHEstimator
 from skphase._estimators.ph import PHEstimator
+from skphase._mcmc.posterior import Posterior
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BayesPHEstimator",
     "CPHEstimator",
     "IPHEstimator",
+    "LogPHTailEstimator",
     "NPHEstimator",
     "PHEstimator",
+    "Posterior",
     "datasets",
     "distributions",
     "families",
+    "joint_posterior",
     "observations",
+    "priors",
+    "risk",
+    "tail",
 ]

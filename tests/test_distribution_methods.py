@@ -13,6 +13,8 @@ from skphase.distributions import (
     DiscreteScaledPhaseType,
     LogPhaseType,
     PhaseType,
+    PosteriorPredictive,
+    SplicedDistribution,
     from_json,
 )
 from tests.laws import ALPHA, CYCLIC, family_laws
@@ -21,6 +23,10 @@ FAST = 5 * np.array(CYCLIC)
 LAWS = {
     "ph": PhaseType(ALPHA, FAST, loc=0.5),
     "logph": LogPhaseType(ALPHA, FAST, scale=0.25, loc=0.25),
+    "spliced": SplicedDistribution(
+        PhaseType(ALPHA, CYCLIC, loc=0.5), LogPhaseType(ALPHA, FAST, scale=2.0), 0.2
+    ),
+    "predictive": PosteriorPredictive([ALPHA, ALPHA[::-1]], [FAST, CYCLIC], loc=0.5),
     **family_laws(T=FAST, loc=0.5),
 }
 
@@ -138,7 +144,7 @@ def test_is_an_immutable_value(law):
     with pytest.raises(AttributeError, match="immutable"):
         law.loc = 3
     with pytest.raises(ValueError, match="read-only"):
-        getattr(law, "tail", law).T[0, 0] = -9
+        next(iter(getattr(law, "tail", law)._arguments().values()))[0] = 9
 
 
 @pytest.mark.parametrize(

@@ -133,6 +133,11 @@ class Sample:
         """The number of nodes at which a law is evaluated."""
         return sum(len(x) for x, _ in self.points) + 2 * len(self.intervals.lower)
 
+    @property
+    def densities(self) -> float:
+        """The weight of the terms that change with the units."""
+        return float(self.exact.weights.sum()) + self.zeros
+
     def typical(self) -> Points:
         """One representative value for each row, to set units and starts by."""
         if len(self.exact.x) == self.size:
@@ -153,15 +158,19 @@ class Sample:
             self, exact=exact, right=right, left=left, entry=entry, intervals=intervals
         )
 
-    def standardised(self, unit: float) -> Self:
-        """The sample measured in `unit`, with a total weight of one."""
+    def scaled(self, unit: float, weight: float = 1.0) -> Self:
+        """The sample with its values in `unit`, and its weights in `weight`."""
         lower, width, weights = self.intervals
         scaled = self._with(
-            [Points(x / unit, w / self.total) for x, w in self.points],
-            Intervals(lower / unit, width / unit, weights / self.total),
+            [Points(x / unit, w / weight) for x, w in self.points],
+            Intervals(lower / unit, width / unit, weights / weight),
         )
-        zeros, resolution = self.zeros / self.total, self.resolution / unit
-        return replace(scaled, zeros=zeros, resolution=resolution, total=1.0)
+        zeros, total = self.zeros / weight, self.total / weight
+        return replace(scaled, zeros=zeros, resolution=self.resolution / unit, total=total)
+
+    def standardised(self, unit: float) -> Self:
+        """The sample measured in `unit`, with a total weight of one."""
+        return self.scaled(unit, self.total)
 
     def compressed(self, width: float, order: int) -> Self:
         """At most `order` nodes of each kind in each panel of `width` in ``log x``."""

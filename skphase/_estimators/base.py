@@ -95,7 +95,7 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
         rows, layout = read(X, self.column)
         rows = self._weigh(rows.measured_from(self._loc), sample_weight)
         rows.check_informative()
-        fitted = self._fit(rows) | {"resolution_": rows.smallest_positive()}
+        fitted = {"resolution_": rows.smallest_positive()} | self._fit(rows)
         return self._replace_fit(fitted, layout)
 
     def _weigh(self, rows: Rows, sample_weight: ArrayLike | None) -> Rows:
@@ -116,11 +116,12 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
                 f"has the columns {layout.names}, and the fit had {fitted}."
             )
 
-    def _read_fitted(self, X: Any, sample_weight: ArrayLike | None = None) -> Rows:
-        """The rows of new data, measured from the left end of the fitted law."""
+    def _read_fitted(self, X: Any, sample_weight: ArrayLike | None = None, loc: float | None = None) -> Rows:
+        """The rows of new data, measured from `loc` or the fitted law's left end."""
         check_is_fitted(self)
         rows, _ = read(X, self.column, self._check_layout)
-        return rows.measured_from(self.distribution_._left).weighted(sample_weight)
+        loc = self.distribution_._left if loc is None else loc
+        return rows.measured_from(loc).weighted(sample_weight)
 
     def _total(self, X: Any, sample_weight: ArrayLike | None) -> tuple[float, float]:
         """The weighted sum of the rows' scores, and the sum of their weights."""

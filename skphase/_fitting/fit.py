@@ -100,8 +100,8 @@ class Problem:
 
     def total(self, mean: Array | float) -> Array:
         """From the objective's value to the total in the data's units."""
-        densities = self.sample.exact.weights.sum() + self.sample.zeros
-        return self.sample.total * mean - densities * math.log(self.model.unit)
+        jacobian = self.sample.densities * math.log(self.model.unit)
+        return np.asarray(self.sample.total * mean - jacobian)
 
     def _report(self, stage: str, mean: float) -> None:
         self.progress(f"{stage}, log-likelihood {self.total(mean):.4f}")

@@ -12,6 +12,7 @@ from skphase._fitting.em import maximization_step
 from skphase._fitting.likelihood import Likelihood, Objective
 from skphase._fitting.quasi_newton import ascend
 from skphase._fitting.structures import CF1, Scales, Structure
+from skphase._numerics.kernel import keep_memory
 from skphase._typing import Array
 
 _ELITE = 4  # the distinct optima that pass from one stage to the next
@@ -24,9 +25,7 @@ Report = Callable[[str, float], None]
 def _short_run(
     likelihood: Objective, batch: Batch, n_em: int, n_newton: int, tol: float
 ) -> tuple[Batch, Array]:
-    # Freeing one large block makes glibc keep memory between passes. Otherwise it hands
-    # their temporaries back to the system each time, and page faults double the cost.
-    np.empty(3 * 2**20)
+    keep_memory()
     with np.errstate(all="ignore"):
         for _ in range(n_em):
             _, statistics = likelihood(batch, truncation="complete")

@@ -14,9 +14,9 @@ def sub_generator(rates: Array) -> Array:
 
 
 def reachable(sources: Array, edges: Array) -> Array:
-    """The phases that can be reached from the mask `sources` along `edges` (p, p)."""
+    """The phases that can be reached from the mask `sources` along `edges`."""
     while not sources.all():
-        wider = sources | (sources @ edges)
+        wider = sources | (sources[..., None, :] @ edges)[..., 0, :]
         if (wider == sources).all():
             break
         sources = wider
@@ -37,6 +37,24 @@ def green_matrix(rates: Array) -> Array:
         work += work[:, :, k, None] * row[:, None]
         work[:, k], work[:, :, k] = row, 0.0
     return work[:, :, p + 1 :]
+
+
+def integer_moments(alpha: Array, green: Array, order: int) -> Array:
+    """``order! alpha green^order 1``, (B,); inf where that overflows."""
+    row = alpha[:, None]
+    with np.errstate(over="ignore", invalid="ignore"):
+        for k in range(1, order + 1):
+            row = k * (row @ green)
+        return np.fmin(row.sum(axis=(1, 2)), np.inf)
+
+
+def transforms(alpha: Array, rates: Array, s: Array | float) -> Array:
+    """``E exp(-s Y)`` (B,) at `s` (B, 1) or a number; inf where it diverges."""
+    killed = rates.copy()
+    killed[:, :, -1] += s
+    times = (alpha[:, None] @ green_matrix(killed))[:, 0]
+    values = (times * rates[:, :, -1]).sum(axis=1)
+    return np.where((times >= 0).all(axis=1) & (values >= 0), values, np.inf)
 
 
 def decay_rate(rates: Array) -> Array:

@@ -16,7 +16,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import gammaln
 
-from skphase._numerics.rings import LOG, LOG_TINY, PLAIN, Ring
+from skphase._numerics.rings import LOG, LOG_TINY, PLAIN, Ring, log_sum
 from skphase._typing import Array
 
 DENSITY, SURVIVAL, CDF = range(3)
@@ -156,11 +156,11 @@ class Flow:
         rows, matmul = self._rows(self._padded), self.ring.matmul
         # One allocation for all levels: many would be returned to the system each pass.
         store = np.empty((sum(counts) + n_nodes, batch, s))
-        scratch, self._inputs = store[sum(counts) :], []
+        scratch, self.inputs = store[sum(counts) :], []
         for index, square in zip(self._places, self.squares, strict=True):
             n = len(index)
             before, after, store = store[:n], scratch[:n], store[n:]
-            self._inputs.append(before)
+            self.inputs.append(before)
             if n:
                 rows.take(index, out=self._rows(before).reshape(n, -1), mode="clip")
                 matmul(before.swapaxes(0, 1), square, out=after.swapaxes(0, 1))
@@ -209,7 +209,7 @@ class Flow:
                 continue
             d_after = d_nodes.take(index).view(float).reshape(-1, batch, s)
             d_after, d_before = d_after.swapaxes(0, 1), scratch[: len(index)]
-            here = matmul(self._inputs[level].transpose(1, 2, 0), d_after)
+            here = matmul(self.inputs[level].transpose(1, 2, 0), d_after)
             add(d_square, here, out=d_square)
             matmul(d_after, square, out=d_before.swapaxes(0, 1))
             d_nodes.put(index, self._rows(d_before))
@@ -234,6 +234,41 @@ class Flow:
         d_generator = ring.lower(d_jump[:, :p]) / self.q[:, :, None]
         d_generator[:, :, p] += ring.lower(d_exits)
         return [d_alpha, d_generator]
+
+
+def keep_memory() -> None:
+    """Have glibc keep freed memory between passes, by freeing one large block.
+
+    Otherwise it hands their temporaries back to the system each time, and page faults
+    double the cost.
+    """
+    np.empty(3 * 2**20)
+
+
+def log_mixture(
+    alpha: Array, rates: Array, u: Array, kind: int, factors: Array | float = 1.0
+) -> Array:
+    """Log of the mean, over a large batch, of `factors` times one kind of value (M,)."""
+    size, _, s = rates.shape
+    group = max(1, 4096 // s**2)
+    groups = [slice(start, start + group) for start in range(0, size, group)]
+    weights, out = np.broadcast_to(factors, size) / size, np.empty(len(u))
+    keep_memory()
+    for start in range(0, len(u), 256):
+        nodes = u[start : start + 256]
+        plain = sum(
+            weights[g] @ Flow(alpha[g], rates[g], nodes[None]).values[:, kind]
+            for g in groups
+        )
+        logs = PLAIN.log(plain)
+        if (lost := logs <= LOG_TINY).any():
+            parts = [
+                log_values(alpha[g], rates[g], nodes[lost])[:, kind].T + np.log(weights[g])
+                for g in groups
+            ]
+            logs[lost] = log_sum(np.hstack(parts), axis=1)
+        out[start : start + 256] = logs
+    return out
 
 
 def log_values(alpha: Array, rates: Array, u: Array) -> Array:

@@ -4,10 +4,12 @@ from skphase.distributions._base import Distribution
 from skphase.distributions._inhomogeneous import InhomogeneousPhaseType, LogPhaseType
 from skphase.distributions._json import from_json
 from skphase.distributions._phase_type import PhaseType
+from skphase.distributions._predictive import PosteriorPredictive
 from skphase.distributions._scaled import (
     ContinuousScaledPhaseType,
     DiscreteScaledPhaseType,
 )
+from skphase.distributions._spliced import SplicedDistribution
 
 __all__ = [
     "ContinuousScaledPhaseType",
@@ -16,5 +18,7 @@ __all__ = [
     "InhomogeneousPhaseType",
     "LogPhaseType",
     "PhaseType",
+    "PosteriorPredictive",
+    "SplicedDistribution",
     "from_json",
 ]

@@ -6,10 +6,12 @@ from typing import Any
 from skphase.distributions._base import Distribution
 from skphase.distributions._inhomogeneous import InhomogeneousPhaseType, LogPhaseType
 from skphase.distributions._phase_type import PhaseType
+from skphase.distributions._predictive import PosteriorPredictive
 from skphase.distributions._scaled import (
     ContinuousScaledPhaseType,
     DiscreteScaledPhaseType,
 )
+from skphase.distributions._spliced import SplicedDistribution
 from skphase.distributions._value import FORMAT, VERSION
 
 _TYPES: dict[str, type[Distribution]] = {
@@ -20,6 +22,8 @@ _TYPES: dict[str, type[Distribution]] = {
         ContinuousScaledPhaseType,
         InhomogeneousPhaseType,
         LogPhaseType,
+        SplicedDistribution,
+        PosteriorPredictive,
     )
 }
 

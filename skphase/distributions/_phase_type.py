@@ -14,8 +14,10 @@ from skphase._arguments import check_real
 from skphase._numerics.chains import (
     decay_rate,
     green_matrix,
+    integer_moments,
     reachable,
     sub_generator,
+    transforms,
 )
 from skphase._numerics.kernel import CDF, SURVIVAL, Flow, log_values
 from skphase._numerics.rings import LOG, log_sum
@@ -127,12 +129,7 @@ class PhaseType(Distribution):
     def _moment(self, order: float) -> float:
         if not order.is_integer() or order > 1000:
             return super()._moment(order)
-        row = self._live[0][0]
-        for k in range(1, int(order) + 1):
-            row = k * (row @ self._green)
-            if not np.isfinite(row).all():
-                return math.inf
-        return float(row.sum())
+        return float(integer_moments(self._live[0], self._green[None], int(order))[0])
 
     def _limited_mean(self, y: Array) -> Array:
         return self._occupation.sum() * np.exp(self._equilibrium._log(y, CDF))
@@ -141,12 +138,8 @@ class PhaseType(Distribution):
         return self._log_scale + self._equilibrium._log(y, SURVIVAL)
 
     def _laplace(self, s: Array) -> Array:
-        (alpha,), (rates,) = self._live
-        values, finite = np.full(len(s), np.inf), s > -self._decay
-        killed = np.tile(rates, (finite.sum(), 1, 1))
-        killed[:, :, -1] += s[finite, None]
-        values[finite] = alpha @ green_matrix(killed) @ rates[:, -1]
-        return values
+        alpha, rates = self._live
+        return transforms(alpha, rates.repeat(len(s), axis=0), s[:, None])
 
     def _draw(self, size: int, rng: Generator) -> Array:
         (alpha,), (rates,) = self._live

@@ -1,0 +1,279 @@
+"""The estimator of a tail index from log excesses, with a body spliced on."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import norm
+from sklearn.base import clone
+
+from skphase._arguments import check_integer, check_real
+from skphase._data.rows import Rows, observations
+from skphase._data.sample import Sample
+from skphase._estimators.base import PhaseTypeDensity
+from skphase._estimators.ph import PHEstimator
+from skphase._typing import Seed
+from skphase.distributions import LogPhaseType, PhaseType, SplicedDistribution
+from skphase.tail._automatic import Penalised, choose
+from skphase.tail._exceedances import Exceedances
+from skphase.tail._two_phase import TwoPhaseFits, mean_excess
+
+
+def _fit_rows(estimator: Any, rows: Rows) -> Any:
+    X = observations(lower=rows.lower, upper=rows.upper, entry=rows.entry)
+    return estimator.fit(X, sample_weight=rows.weights)
+
+
+class LogPHTailEstimator(PhaseTypeDensity):
+    """Estimate a tail index by a phase-type fit to the log excesses over a threshold.
+
+    This is the method of Kim and Kim (2015); one phase gives Hill's estimator. A second
+    model is fitted below the threshold, so that ``distribution_`` is one proper law
+    and `score` is comparable across thresholds and with the other estimators.
+
+    Parameters
+    ----------
+    n_phases : int, default=2
+        The number of phases of the log excesses.
+    threshold : float or "auto", default="auto"
+        A positive value in the data's units. The values strictly above it form the
+        tail, and are fitted by maximum likelihood. "auto" weighs all thresholds; with
+        two phases the index is then an average of penalised fits.
+    n_exceedances : int, optional
+        Overrides `threshold` with the value that follows this many largest ones.
+        Values that tie with it are not exceedances, so there may be fewer.
+    body : estimator, optional
+        An skphase estimator for the part below the threshold. It sees the exceedances
+        as censored there. By default, ``PHEstimator()``.
+    column : int or str, optional
+        The column to fit, where X is a table with several.
+    n_jobs : int, optional
+        Passed to the default body.
+    random_state : int, RandomState or Generator, optional
+        Seeds the body, unless that has its own seed, and a tail of three or more phases.
+    verbose : int, default=0
+        If positive, print the progress of the fit.
+
+    Attributes
+    ----------
+    distribution_ : skphase.distributions.SplicedDistribution
+        Body and tail as one law.
+    tail_index_ : float
+        The tail index alpha.
+    extreme_value_index_ : float
+        One over alpha.
+    threshold_ : float
+        Where the tail starts.
+    n_exceedances_ : int or float
+        The number of rows above it (their weight, if weighted).
+    stretch_ : tuple of float
+        The least and greatest numbers of exceedances that the index rests on.
+    ks_statistic_ : float
+        The tail's Kolmogorov-Smirnov distance, times the root of ``n_exceedances_``.
+    alpha_, T_ : ndarray
+        The phase-type law of the log excesses.
+    body_ : estimator
+        The fitted body.
+    resolution_ : float
+        The smallest positive training value.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of str
+        Their names, if X was a data frame.
+
+    Examples
+    --------
+    >>> from skphase import LogPHTailEstimator
+    >>> from skphase.datasets import load_danish_fire
+    >>> model = LogPHTailEstimator(n_exceedances=127).fit(load_danish_fire())
+    >>> round(model.extreme_value_index_, 2)
+    0.52
+    """
+
+    tail_index_: float
+    threshold_: float
+
+    def __init__(
+        self,
+        n_phases: int = 2,
+        *,
+        threshold: float | str = "auto",
+        n_exceedances: int | None = None,
+        body: PhaseTypeDensity | None = None,
+        column: int | str | None = None,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_phases = n_phases
+        self.threshold = threshold
+        self.n_exceedances = n_exceedances
+        self.body = body
+        self.column = column
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @property
+    def _automatic(self) -> bool:
+        auto = isinstance(self.threshold, str) and self.threshold == "auto"
+        return auto and self.n_exceedances is None
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        if self.n_exceedances is not None:
+            check_integer(self.n_exceedances, "n_exceedances", 1)
+        elif not self._automatic:
+            check_real(self.threshold, 'threshold, unless "auto",', 0.0)
+        if not isinstance(self.body, PhaseTypeDensity | None):
+            raise ValueError(
+                "body must be None or an skphase estimator, such as PHEstimator(5); got "
+                f"{self.body!r}."
+            )
+
+    def _helper(self, n_phases: int = 3, **options: Any) -> PHEstimator:
+        shared = {k: getattr(self, k) for k in ("n_jobs", "random_state", "verbose")}
+        return PHEstimator(n_phases, **shared, **options)
+
+    def _given_threshold(self, tail: Exceedances) -> float:
+        if self.n_exceedances is None:
+            return float(self.threshold)
+        if self.n_exceedances >= tail.sample.total:
+            raise ValueError(
+                f"n_exceedances={self.n_exceedances} leaves no value to be the threshold: "
+                f"{self.n_exceedances + 1} rows are needed, but X has "
+                f"{tail.sample.total:g} sample(s). Lower it."
+            )
+        return float(tail.thresholds[tail.position(self.n_exceedances)])
+
+    def _fit_excesses(self, tail: Exceedances, rows: Rows, threshold: float) -> PhaseType:
+        """The maximum-likelihood law of the log excesses."""
+        excesses = tail.log_excesses(threshold)
+        if self.n_phases == 2:
+            fits = TwoPhaseFits([excesses])
+            return PhaseType._trusted(*fits.representation(fits.global_optima()[0], 0))
+        if self.n_phases == 1 and not (len(excesses.left.x) or len(excesses.intervals[0])):
+            return PhaseType([1.0], [[-1 / mean_excess(excesses)]])
+        above = rows.select(_exceeds(rows, threshold))
+        logs = (np.log(np.maximum(a / threshold, 1.0)) for a in above[:3])
+        helper = self._helper(self.n_phases, structure="cf1")
+        return _fit_rows(helper, Rows(*logs, weights=above.weights)).distribution_
+
+    def _fit_body(self, rows: Rows, threshold: float) -> Any:
+        body = self._helper()
+        if self.body is not None:
+            body = clone(self.body).set_params(column=None)
+            if body.random_state is None:
+                body.set_params(random_state=self.random_state)
+        if threshold <= body._loc:
+            raise ValueError(
+                f"The threshold, {threshold:g}, is not above the body's loc={body._loc:g}. "
+                "Raise the threshold, or lower loc."
+            )
+        # The body learns only that a row passed the threshold.
+        passed = _exceeds(rows, threshold)
+        below = Rows(
+            np.where(passed, threshold, rows.lower),
+            np.where(passed, np.inf, rows.upper),
+            np.minimum(rows.entry, threshold),
+            rows.weights,
+        )
+        if (below.upper == np.inf).all():  # nothing was seen there: keep it flat
+            start = (body._loc + threshold) / 2
+            flat = self._helper(1, loc=body._loc)
+            return flat.fit(observations([start, 1e3 * threshold], event=[1, 0]))
+        return _fit_rows(body, below)
+
+    def _fit(self, rows: Rows) -> dict[str, Any]:
+        tail, needed = Exceedances(Sample.from_rows(rows)), 2 * self.n_phases - 1
+        law, stretch = None, None
+        if self._automatic:
+            tail.require(tail.events[0], needed, "Pass more data, or use fewer phases.")
+            choice = choose(tail, needed)
+            threshold = choice.hill_threshold if self.n_phases == 1 else choice.threshold
+            if self.n_phases == 2:
+                law, stretch = PhaseType._trusted(*choice.representation), choice.stretch
+        else:
+            threshold = self._given_threshold(tail)
+        count, events = map(float, tail.above(threshold))
+        tail.require(events, needed, "Lower the threshold, or raise n_exceedances.")
+        self._progress(f"threshold {threshold:g}, with {count:g} exceedances")
+
+        law = law or self._fit_excesses(tail, rows, threshold)
+        upper = LogPhaseType(law.alpha, law.T, threshold)
+        body = self._fit_body(rows, threshold)
+        mass = _tail_probability(tail, rows, threshold, body)
+        return {
+            "distribution_": SplicedDistribution(body.distribution_, upper, mass),
+            "tail_index_": upper.tail_index,
+            "extreme_value_index_": 1 / upper.tail_index,
+            "threshold_": threshold,
+            "n_exceedances_": int(count) if count.is_integer() else count,
+            "stretch_": stretch or (count, count),
+            "ks_statistic_": tail.ks_statistic(threshold, count, law.sf),
+            "alpha_": upper.alpha.copy(),
+            "T_": upper.T.copy(),
+            "body_": body,
+            "resolution_": min(
+                body.resolution_, rows.measured_from(body._loc).smallest_positive()
+            ),
+        }
+
+    def tail_index_interval(
+        self, X: Any, confidence: float = 0.95, sample_weight: ArrayLike | None = None
+    ) -> tuple[float, float]:
+        """A confidence interval for the tail index.
+
+        It is normal in the log index, from the penalised two-phase fits, and allows for
+        the bias that remains. It is widened where needed to hold ``tail_index_`` with
+        Hill's standard error. One phase at a given threshold has Hill's interval alone.
+
+        Parameters
+        ----------
+        X : array-like, Series, data frame or CensoredData
+            The data that were fitted.
+        confidence : float, default=0.95
+            The level, between 0 and 1.
+        sample_weight : array-like of shape (n,), optional
+            The weights that were fitted, as counts of rows.
+
+        Returns
+        -------
+        lower, upper : float
+        """
+        z = norm.ppf((1 + check_real(confidence, "confidence", 0.0, 1.0)) / 2)
+        rows = self._read_fitted(X, sample_weight, loc=0.0)
+        rows.check_informative()
+        tail = Exceedances(Sample.from_rows(rows))
+        events = float(tail.above(self.threshold_)[1])
+        tail.require(events, 1, "Pass the data that were fitted.")
+        estimates = [(math.log(self.tail_index_), events**-0.5)]
+        if self._automatic:
+            choice = choose(tail, min(2 * self.n_phases - 1, int(events)))
+            estimates.append((math.log(choice.index), choice.error))
+        elif self.n_phases > 1:
+            at = Penalised(tail, np.array([self.threshold_]))
+            estimates.append((at.log_index[0], math.hypot(at.sd[0], at.bias[0])))
+        centers, errors = np.array(estimates).T
+        with np.errstate(over="ignore"):
+            ends = np.exp([(centers - z * errors).min(), (centers + z * errors).max()])
+        return float(ends[0]), float(ends[1])
+
+
+def _exceeds(rows: Rows, threshold: float) -> Any:
+    """The rows known to lie strictly above `threshold`."""
+    return (rows.lower >= threshold) & (rows.upper > threshold)
+
+
+def _tail_probability(tail: Exceedances, rows: Rows, threshold: float, body: Any) -> float:
+    """Kaplan-Meier's, or the body's own where entries or intervals hide the count."""
+    unsure = (rows.lower < threshold) & (rows.upper > threshold) & (rows.upper < np.inf)
+    if unsure.any() or rows.entry.any():
+        mass = float(body.distribution_.sf(threshold))
+    else:
+        before = tail.curve.x <= threshold
+        mass = float(np.prod(1 - tail.curve.hazard[before]))
+    # An empty body keeps the mass of one row, so that new data there score finitely.
+    total = tail.sample.total
+    return total / (total + 1) if mass > 1 - 1e-12 else max(mass, 1e-300)

@@ -1,0 +1,1 @@
+"""The Gibbs sampler of Bladt, Gonzalez and Lauritzen, and its diagnostics."""

@@ -1,0 +1,141 @@
+"""Complete each kind of row to a whole path: the first half of a Gibbs sweep."""
+
+from collections.abc import Iterator
+from functools import reduce
+
+import numpy as np
+from numpy.random import Generator
+
+from skphase._data.sample import Sample
+from skphase._mcmc.metropolis import LEAST_SURVIVAL, CarriedPaths
+from skphase._mcmc.paths import PathTotals, choose, draw_paths
+from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL, Flow, log_values
+from skphase._numerics.rings import LOG, TINY
+from skphase._typing import Array
+
+_PATHS = 2**14  # of one chain in one pass, which bounds the memory
+_RADIUS = 2.0
+
+
+def _flow(alpha: Array, rates: Array, x: Array, kinds: Array | int) -> tuple[Flow, Array]:
+    """A pass with no underflow in the values of the given `kinds`, and their logs."""
+    nodes = np.arange(len(x))
+    flow = Flow(alpha, rates, x[None], radius=_RADIUS)
+    if flow.values[:, kinds, nodes].min() <= TINY:
+        flow = Flow(alpha, rates, x[None], LOG, _RADIUS)
+    return flow, flow.ring.log(flow.values[:, kinds, nodes])
+
+
+def _each_path(counts: Array) -> tuple[Array, Array]:
+    """Member and node of each path, from their numbers (B, M)."""
+    return np.divmod(np.arange(counts.size).repeat(counts.ravel()), counts.shape[1])
+
+
+def _chunks(counts: Array) -> Iterator[tuple[Array, Array]]:
+    """Rows (nodes, their multiplicities), a bounded number of paths at a time."""
+    rows = np.arange(len(counts)).repeat(counts)
+    for start in range(0, len(rows), _PATHS):
+        yield np.unique(rows[start : start + _PATHS], return_counts=True)
+
+
+class _Points:
+    """Exact, right-censored and left-censored rows."""
+
+    def __init__(self, x: Array, kinds: Array, counts: Array, batch: int) -> None:
+        self.x, self.kinds, self.counts = x, kinds, counts
+        self.member, self.node = _each_path(np.broadcast_to(counts, (batch, len(x))))
+        self.carried: CarriedPaths | None = None
+
+    def use_metropolis(self, alpha: Array, rates: Array) -> None:
+        """Hand the exact values that rejection can reach to the paper's sampler."""
+        survival = np.exp(log_values(alpha, rates, self.x)[self.member, SURVIVAL, self.node])
+        near = (self.kinds[self.node] == DENSITY) & (survival > LEAST_SURVIVAL)
+        (self._near,) = near.nonzero()
+        if near.any():
+            self.carried = CarriedPaths(self.member[near], self.x[self.node[near]])
+
+    def draw(self, alpha: Array, rates: Array, rng: Generator) -> tuple[PathTotals, Array]:
+        flow, logs = _flow(alpha, rates, self.x, self.kinds)
+        member, node, ring = self.member, self.node, flow.ring
+        batch, p = alpha.shape
+        parts = []
+        if self.carried:
+            near = self._near
+            survival = ring.lower(flow.values[member[near], SURVIVAL, node[near]])
+            parts.append(self.carried.update(alpha, rates, survival, rng))
+            rest = np.delete(np.arange(len(node)), near[self.carried.known])
+            member, node = member[rest], node[rest]
+        if len(node):
+            ends = ring.mul(flow.state, flow.readout[:, self.kinds]).reshape(-1, p + 1)
+            end = choose(ends.take(member * len(self.x) + node, axis=0), rng, ring)
+            parts.append(draw_paths(flow, member, node, end, rng))
+            exits = (member * p + end)[self.kinds[node] == DENSITY]
+            parts[-1].jumps[:, :, p] += np.bincount(exits, minlength=batch * p).reshape(-1, p)
+        return reduce(PathTotals.plus, parts), logs @ self.counts.T
+
+
+class _Intervals:
+    """A path to the lower end, and from its phase there one that ends in time."""
+
+    def __init__(self, lower: Array, width: Array, counts: Array, batch: int) -> None:
+        self.lower, self.width, self.counts = lower, width, counts
+        self.member, self.node = _each_path(np.tile(counts, (batch, 1)))
+
+    def draw(self, alpha: Array, rates: Array, rng: Generator) -> tuple[PathTotals, Array]:
+        (batch, p), member, node = alpha.shape, self.member, self.node
+        first, _ = _flow(alpha, rates, self.lower, SURVIVAL)
+        each_phase = np.tile(np.eye(p), (batch, 1)), rates.repeat(p, axis=0)
+        second, ending = _flow(*each_phase, self.width, CDF)
+        there = first.state[:, :, :p] if first.ring is LOG else np.log(first.state[:, :, :p])
+        logs = there + ending.reshape(batch, p, -1).swapaxes(1, 2)
+        phase = choose(logs[member, node], rng, LOG)
+        before = draw_paths(first, member, node, phase, rng)
+        after = draw_paths(second, member * p + phase, node, np.full(len(node), p), rng)
+        jumps, time = (a.reshape(batch, p, *a.shape[1:]).sum(axis=1) for a in after[1:])
+        totals = before.plus(PathTotals(0 * before.starts, jumps, time))
+        return totals, LOG.sum(logs, 2) @ self.counts
+
+
+class Augmentation:
+    """Draws the hidden paths of a `sample` with integer weights, for `batch` chains."""
+
+    def __init__(self, sample: Sample, batch: int) -> None:
+        self._constant = -sample.zeros * np.log(sample.resolution)
+        self.entry = sample.entry
+        x, counts = (np.concatenate(a) for a in zip(*sample.points[:3], strict=True))
+        kinds = np.repeat([DENSITY, SURVIVAL, CDF], [len(a) for a, _ in sample.points[:3]])
+        lower, width, mass = sample.intervals
+        self._points = [
+            _Points(x[i], kinds[i], n, batch) for i, n in _chunks(counts.astype(int))
+        ]
+        self._intervals = [
+            _Intervals(lower[i], width[i], n, batch) for i, n in _chunks(mass.astype(int))
+        ]
+
+    def use_metropolis(self, alpha: Array, rates: Array) -> None:
+        """Use the paper's sampler for the rows where, at these parameters, it can work."""
+        for points in self._points:
+            points.use_metropolis(alpha, rates)
+
+    def entry_survival(self, alpha: Array, rates: Array) -> Array:
+        """Log survival (B, entries) to each entry."""
+        return np.minimum(log_values(alpha, rates, self.entry.x)[:, SURVIVAL], 0.0)
+
+    def draw(self, alpha: Array, rates: Array, rng: Generator) -> tuple[PathTotals, Array]:
+        """The totals of one draw of all paths, and the log-likelihood (B,)."""
+        pieces = (*self._points, *self._intervals)
+        parts, values = zip(*(p.draw(alpha, rates, rng) for p in pieces), strict=True)
+        totals, value = reduce(PathTotals.plus, parts), sum(values) + self._constant
+        if len(self.entry.x):
+            # Before each row that passed its entry, a geometric number did not.
+            logs = self.entry_survival(alpha, rates)
+            value = value - logs @ self.entry.weights
+            unseen = rng.negative_binomial(self.entry.weights, np.exp(logs))
+            while unseen.any():
+                before = unseen.cumsum(axis=1) - unseen
+                counts = np.clip(_PATHS - before, 0, unseen)
+                used, unseen = counts.any(axis=0), unseen - counts
+                kinds = np.full(used.sum(), CDF)
+                rows = _Points(self.entry.x[used], kinds, counts[:, used], len(alpha))
+                totals = totals.plus(rows.draw(alpha, rates, rng)[0])
+        return totals, value

@@ -1,0 +1,75 @@
+"""Draw the parameters given the paths: the second half of a Gibbs sweep."""
+
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from skphase._data.columns import as_floats
+from skphase._mcmc.paths import PathTotals
+from skphase._typing import Array
+from skphase.priors import ConjugatePrior, HierarchicalPrior
+
+
+def _positive(prior: ConjugatePrior, name: str, default: Any, mask: Array) -> Array:
+    """A hyper-parameter spread over `mask`, and zero off it."""
+    given = getattr(prior, name)
+    values = as_floats(default if given is None else given, f"prior.{name}")
+    if values.ndim and values.shape != mask.shape:
+        raise ValueError(
+            f"prior.{name} has shape {values.shape}. Pass one number, or an array of "
+            f"shape {mask.shape}."
+        )
+    values = np.where(mask, values, 0.0)
+    if not (np.isfinite(values).all() and (values[mask] > 0).all()):
+        raise ValueError(f"prior.{name} must be positive and finite; got {given!r}.")
+    return values
+
+
+def _gamma(shape: Array, size: tuple[int, ...], rng: Generator) -> Array:
+    """Standard gamma draws that are zero only where the shape is."""
+    return np.maximum(rng.standard_gamma(shape, size), 1e-100 * (shape > 0))
+
+
+class Conditionals:
+    """The full conditionals under `prior`, for the entries that `allowed` marks.
+
+    If `tied`, all phases share the first phase's rate and prior, as in an Erlang law.
+    """
+
+    def __init__(self, prior: ConjugatePrior, allowed: Array, tied: bool) -> None:
+        p = len(allowed) - 1
+        self.edges, self.tied, starts = allowed[:p], tied, allowed[p, :p]
+        phases = np.ones(p, dtype=bool)
+        self.concentration = _positive(
+            prior, "concentration", min(1.0, 2 / starts.sum()), starts
+        )
+        shared = 2 * self.edges / self.edges.sum(axis=1, keepdims=True)
+        rows = slice(1 if tied else p)
+        self.shape = _positive(prior, "shape", shared, self.edges)[rows]
+        self.exposure = _positive(prior, "exposure", 2 / p, phases)[rows]
+        self.hyper_shapes = None
+        if isinstance(prior, HierarchicalPrior):
+            names = "exposure_shape", "hyper_shape"
+            self.hyper_shapes = [_positive(prior, n, 2.0, phases)[rows] for n in names]
+
+    def draw_exposure(self, zeta: Array, rates: Array, rng: Generator) -> Array:
+        """Zeta (B, rows), by way of theta; it is constant under the conjugate prior."""
+        if self.hyper_shapes is None:
+            return zeta
+        r, c = self.hyper_shapes
+        theta = _gamma(r + c, zeta.shape, rng) / (zeta + self.exposure)
+        totals = rates[:, : len(r)].sum(axis=2)
+        return _gamma(r + self.shape.sum(axis=1), zeta.shape, rng) / (theta + totals)
+
+    def draw(self, totals: PathTotals, zeta: Array, rng: Generator) -> tuple[Array, Array]:
+        """Alpha (B, p) and rates (B, p, p + 1)."""
+        starts, jumps, occupation = totals
+        alpha = _gamma(self.concentration + starts, starts.shape, rng)
+        alpha /= alpha.sum(axis=1, keepdims=True)
+        if not self.tied:
+            counts = _gamma(self.shape + jumps, jumps.shape, rng)
+            return alpha, counts / (zeta + occupation)[:, :, None]
+        count = _gamma(self.shape.sum() + jumps.sum(axis=(1, 2)), (len(alpha),), rng)
+        rate = count / (zeta[:, 0] + occupation.sum(axis=1))
+        return alpha, self.edges * rate[:, None, None]

@@ -1,0 +1,136 @@
+"""A body and a tail, joined at a threshold into one law."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from skphase._arguments import check_real
+from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
+from skphase._numerics.quadrature import log_integrals
+from skphase._numerics.rings import log_one_minus
+from skphase._typing import Array
+from skphase.distributions._base import Distribution
+
+
+class SplicedDistribution(Distribution):
+    """`body` cut off at the threshold, and above it `tail`, each with its own mass.
+
+    The threshold is where the support of `tail` starts. It belongs to the body, and
+    the density may jump there.
+
+    Parameters
+    ----------
+    body : Distribution
+        A law that starts below the threshold. Only its shape up to there counts.
+    tail : Distribution
+        The law of a value, given that it exceeds the threshold.
+    tail_probability : float
+        The probability of exceeding the threshold, strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> from skphase.distributions import LogPhaseType, PhaseType, SplicedDistribution
+    >>> body, tail = PhaseType([1], [[-1]]), LogPhaseType([1], [[-2]], scale=3.0)
+    >>> round(float(SplicedDistribution(body, tail, 0.1).sf(30.0)), 9)
+    0.001
+    """
+
+    body: Distribution
+    tail: Distribution
+    tail_probability: float
+    threshold: float
+    _edge: float
+
+    def __init__(
+        self, body: Distribution, tail: Distribution, tail_probability: float
+    ) -> None:
+        if not (isinstance(body, Distribution) and isinstance(tail, Distribution)):
+            raise TypeError("body and tail must both be skphase distributions.")
+        if tail._left <= body._left:
+            raise ValueError(
+                f"tail starts at {tail._left}, which is not above the start of body, "
+                f"{body._left}. Raise the threshold."
+            )
+        mass = check_real(tail_probability, "tail_probability", 0.0, 1.0)
+        self._set(body=body, tail=tail, tail_probability=mass, threshold=tail._left)
+        self._set(_left=body._left, _edge=tail._left - body._left)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {k: getattr(self, k) for k in ("body", "tail", "tail_probability")}
+
+    @property
+    def tail_index(self) -> float:
+        """The order from which moments are infinite; inf if all exist."""
+        return self.tail.tail_index
+
+    @property
+    def _log_scale(self) -> float:
+        return math.log(self._edge)
+
+    @cached_property
+    def _log_body_factor(self) -> float:
+        cut = self.body._log(np.array([self._edge]), CDF)[0]
+        return math.log1p(-self.tail_probability) - float(cut)
+
+    def _log_values(self, y: Array, kind: int) -> Array:
+        logs, high = np.empty(len(y)), y > self._edge
+        log_mass, low = math.log(self.tail_probability), y[~high]
+        above = log_mass + self.tail._log(y[high] - self._edge, min(kind, SURVIVAL))
+        below = self.body._log(low, CDF if kind == SURVIVAL else kind)
+        below += self._log_body_factor
+        logs[high] = log_one_minus(above) if kind == CDF else above
+        logs[~high] = log_one_minus(below) if kind == SURVIVAL else below
+        return logs
+
+    def _log_density_at_zero(self) -> float:
+        return self.body._log_density_at_zero() + self._log_body_factor
+
+    def _solve(self, log_p: Array, kind: int) -> Array:
+        other = log_one_minus(log_p)
+        log_sf, log_cdf = (log_p, other) if kind == SURVIVAL else (other, log_p)
+        share = log_sf - math.log(self.tail_probability)
+        y, high = np.empty(len(log_p)), share < 0
+        y[high] = self._edge + self.tail._quantile(np.exp(share[high]), SURVIVAL)
+        within = np.minimum(log_cdf[~high] - self._log_body_factor, 0.0)
+        y[~high] = np.minimum(self.body._quantile(np.exp(within), CDF), self._edge)
+        return y
+
+    def _draw(self, size: int, rng: Generator) -> Array:
+        return self._quantile(1 - rng.random(size), SURVIVAL)
+
+    # Integrals are taken on each side of the threshold, where the integrand is smooth.
+
+    def _log_expectation(self, log_function: Any) -> float:
+        edge = self._log_scale
+
+        def integrand(z: Array, _: Array) -> Array:
+            t = edge - np.logaddexp(0.0, -z)
+            density = self.body._log(np.exp(t), DENSITY)
+            return log_function(t) + density + t - np.logaddexp(0.0, z)
+
+        low = min(self.body._log_scale - edge, 0.0) - 60
+        below = log_integrals(integrand, np.array([low]), np.array([35.0]))[0]
+        above = self.tail._log_expectation(lambda t: log_function(np.logaddexp(t, edge)))
+        above += math.log(self.tail_probability)
+        return float(np.logaddexp(below + self._log_body_factor, above))
+
+    def _limited_mean(self, y: Array) -> Array:
+        high = y > self._edge
+        ends, back = np.unique(np.minimum(y, self._edge), return_inverse=True)
+        means = super()._limited_mean(ends)[back]
+        means[high] += self.tail_probability * self.tail._limited_mean(y[high] - self._edge)
+        return means
+
+    def _log_stop_loss(self, y: Array) -> Array:
+        logs = self.tail._log_layer(np.maximum(y - self._edge, 0.0))
+        logs += math.log(self.tail_probability)
+        low = y < self._edge
+        limited = self._limited_mean(np.append(y[low], self._edge))
+        logs[low] = np.log(np.exp(logs[low]) + limited[-1] - limited[:-1])
+        return logs
+
+    def _laplace(self, s: Array) -> Array:
+        return np.exp([self._log_expectation(lambda t, a=a: -a * np.exp(t)) for a in s])

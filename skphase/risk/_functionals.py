@@ -1,0 +1,172 @@
+"""The public risk functionals: their arguments, and the choice of method."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skphase._arguments import check_real
+from skphase._data.columns import as_floats, refuse_rows
+from skphase._typing import Array
+from skphase.distributions import PhaseType
+from skphase.risk._matrix import ladder_start, maximum_sf, renewal_rate
+from skphase.risk._renewal_equation import ruin_by_renewal_equation
+
+
+def _is_plain(law: Any) -> bool:
+    return isinstance(law, PhaseType) and law.loc == 0
+
+
+def _require_plain(law: Any, name: str, remedy: str = "") -> None:
+    if not _is_plain(law):
+        found = f"loc={law.loc}" if isinstance(law, PhaseType) else type(law).__name__
+        raise ValueError(
+            f"{name} must be a PhaseType with loc=0; got {found}. Pass the distribution_ "
+            f"of a PHEstimator, which can also approximate another law{remedy}."
+        )
+
+
+def _points(x: ArrayLike, name: str) -> Array:
+    values = as_floats(x, name)
+    refuse_rows(np.isnan(values), values, f"{name} has NaN", "Pass numbers.")
+    return values
+
+
+def _mean_of(law: Any, name: str) -> float:
+    if not all(hasattr(law, method) for method in ("sf", "mean", "support")):
+        raise TypeError(
+            f"{name} must be a distribution, such as a fitted estimator's distribution_; "
+            f"got {type(law).__name__}."
+        )
+    if not law.support()[0] >= 0:
+        raise ValueError(f"{name} can be negative. Use a law on the positive half-line.")
+    return float(law.mean())
+
+
+def _maximum_sf(
+    law: Any, name: str, x: Array, arrival_rate: Any, gaps: Any, premium_rate: float
+) -> Any:
+    """The survival function of the all-time maximum of claims less premiums."""
+    if (arrival_rate is None) == (gaps is None):
+        raise ValueError(
+            "Pass exactly one of arrival_rate (Poisson arrivals) and interarrival (a "
+            "PhaseType law of the gaps between arrivals)."
+        )
+    if gaps is None:
+        rate = check_real(arrival_rate, "arrival_rate", 0.0, ends="[)") / premium_rate
+    else:
+        _require_plain(gaps, "interarrival")
+        _require_plain(law, f"With interarrival, {name}", "; or use arrival_rate")
+        rate = 1 / (gaps.mean() * premium_rate)
+    occupation = np.linalg.solve(law.T.T, -law.alpha) if _is_plain(law) else None
+    mean = _mean_of(law, name) if occupation is None else occupation.sum()
+
+    values, inside = np.array(x < 0, dtype=float), (x >= 0) & (x < np.inf)
+    if rate == 0:
+        pass
+    elif not rate * mean < 1:
+        values[...] = 1.0
+    elif occupation is None:
+        values[inside] = ruin_by_renewal_equation(law.sf, mean, rate, x[inside])
+    else:
+        poisson = rate * np.maximum(occupation, 0.0)
+        ladder = poisson if gaps is None else ladder_start(law, gaps, premium_rate)
+        values[inside] = maximum_sf(law, ladder, x[inside])
+    return values[()]
+
+
+def ruin_probability(
+    claims: Any,
+    capital: ArrayLike,
+    *,
+    arrival_rate: float | None = None,
+    interarrival: PhaseType | None = None,
+    premium_rate: float = 1.0,
+) -> Any:
+    """The probability that a reserve ever falls below zero.
+
+    It is 1 where there is no safety loading, or the mean claim is infinite.
+
+    Parameters
+    ----------
+    claims : distribution
+        The law of a claim. For a `PhaseType` with ``loc=0`` the result is exact. Under
+        Poisson arrivals it may be any other skphase law or a frozen SciPy law, with an
+        absolute error of at most 1e-6.
+    capital : float or array-like
+        The initial reserve.
+    arrival_rate : float, optional
+        The rate of Poisson arrivals.
+    interarrival : PhaseType, optional
+        In place of `arrival_rate`, the law of the time between claims.
+    premium_rate : float, default=1.0
+        The income in each unit of time.
+
+    Returns
+    -------
+    float or ndarray
+        In the shape of `capital`.
+
+    Examples
+    --------
+    >>> from skphase.distributions import PhaseType
+    >>> from skphase.risk import ruin_probability
+    >>> ruin_probability(PhaseType([1], [[-1]]), [0, 2], arrival_rate=0.5).round(4)
+    array([0.5   , 0.1839])
+    """
+    premium_rate = check_real(premium_rate, "premium_rate", 0.0)
+    x = _points(capital, "capital")
+    return _maximum_sf(claims, "claims", x, arrival_rate, interarrival, premium_rate)
+
+
+def waiting_time_sf(
+    service: Any,
+    t: ArrayLike,
+    *,
+    arrival_rate: float | None = None,
+    interarrival: PhaseType | None = None,
+) -> Any:
+    """The probability of waiting longer than `t` for service, in a steady queue.
+
+    The queue has one server, and serves in order of arrival. If it is unstable the
+    result is 1.
+
+    Parameters
+    ----------
+    service : distribution
+        The law of a service time; as `claims` in `ruin_probability`.
+    t : float or array-like
+        The time.
+    arrival_rate : float, optional
+        The rate of Poisson arrivals (M/PH/1 or M/G/1).
+    interarrival : PhaseType, optional
+        In place of `arrival_rate`, the law of the time between arrivals (PH/PH/1).
+
+    Returns
+    -------
+    float or ndarray
+        In the shape of `t`.
+    """
+    return _maximum_sf(service, "service", _points(t, "t"), arrival_rate, interarrival, 1.0)
+
+
+def renewal_density(interarrival: PhaseType, t: ArrayLike) -> Any:
+    """The rate of renewals at time `t`, after a renewal at time 0.
+
+    Parameters
+    ----------
+    interarrival : PhaseType
+        The law of the time between renewals, with ``loc=0``.
+    t : float or array-like
+        The time.
+
+    Returns
+    -------
+    float or ndarray
+        In the shape of `t`. It tends to one over the mean.
+    """
+    _require_plain(interarrival, "interarrival")
+    times = _points(t, "t")
+    values = np.zeros(times.shape)
+    values[times >= 0] = renewal_rate(interarrival, times[times >= 0])
+    return values[()]

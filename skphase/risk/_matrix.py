@@ -1,0 +1,68 @@
+"""Closed forms for phase-type claims and arrivals."""
+
+import numpy as np
+from scipy.linalg import expm, solve_sylvester
+
+from skphase._numerics.kernel import SURVIVAL, Flow, diagonal
+from skphase._typing import Array
+from skphase.distributions import PhaseType
+
+_MILD = 500.0  # rate times time, under which a Pade approximant is as good as the kernel
+
+
+def _restarted(rates: Array, start: Array, ending: float) -> Array:
+    """The rates of a chain that at each exit starts again, or ends with `ending`."""
+    restarted = rates + rates[:, -1:] * np.append(start, 0.0)
+    restarted[:, -1] = rates[:, -1] * ending
+    diagonal(restarted[None])[:] = 0.0
+    return restarted
+
+
+def ladder_start(claims: PhaseType, gaps: PhaseType, premium_rate: float) -> Array:
+    """The defective start of a ladder height, under phase-type renewal arrivals.
+
+    It is ``sigma Psi``, where Psi is the least solution of the Riccati equation
+    ``S Psi + Psi T + s alpha + Psi t sigma Psi = 0``. Newton's method climbs to it from
+    zero, and stays quick near a zero loading, where the paper's iteration crawls.
+    """
+    S, s = gaps.T / premium_rate, gaps.exit_rates / premium_rate
+    link, source = np.outer(claims.exit_rates, gaps.alpha), np.outer(s, claims.alpha)
+    psi, last_step = np.zeros_like(source), np.inf
+    for _ in range(200):
+        left, right = S + psi @ link, claims.T + link @ psi
+        step = solve_sylvester(left, right, -(left @ psi + psi @ claims.T + source))
+        size = np.abs(step).max()
+        if size < 1e-16 or last_step <= size < 1e-6:
+            break
+        psi, last_step = psi + step, size
+    return np.maximum(gaps.alpha @ psi, 0.0)
+
+
+def maximum_sf(claims: PhaseType, ladder: Array, x: Array) -> Array:
+    """The survival function of a geometric sum of ladder heights, at finite `x` >= 0."""
+    mass = float(ladder.sum())
+    if 0 < len(x) <= 4 and -claims.T.min() * x.max() < _MILD:
+        # Posteriors call this for thousands of draws, and SciPy has less overhead.
+        generator = claims.T + claims.exit_rates[:, None] * ladder
+        values = np.array([(ladder @ expm(generator * at)).sum() for at in x.tolist()])
+        if values.min() > 1e-4:
+            return values
+    if mass == 0:
+        return np.zeros(len(x))
+    rates = _restarted(claims._rates, ladder, max(1 - mass, 1e-16))
+    return mass * np.exp(PhaseType._trusted(ladder / mass, rates)._log(x, SURVIVAL))
+
+
+def renewal_rate(gaps: PhaseType, t: Array) -> Array:
+    """``alpha exp((T + exits alpha) t) exits``, at `t` >= 0."""
+    (alpha,), (rates,) = gaps._live
+    endless = _restarted(rates, alpha, 0.0)
+    if not endless.any():  # a Poisson process
+        return np.full(len(t), rates[0, -1])
+    values = np.empty(len(t))
+    for start in range(0, len(t), 4096):
+        part = slice(start, start + 4096)
+        with np.errstate(all="ignore"):
+            flow = Flow(alpha[None], endless[None], np.minimum(t[None, part], 1e300))
+        values[part] = flow.state[0, :, :-1] @ rates[:, -1]
+    return values

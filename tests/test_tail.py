@@ -1,0 +1,205 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+from sklearn.model_selection import GridSearchCV
+
+from skphase import CPHEstimator, LogPHTailEstimator, PHEstimator, observations
+from skphase._data.reading import read
+from skphase._data.sample import Sample
+from skphase.datasets import load_danish_fire
+from skphase.distributions import PhaseType
+from skphase.distributions._scoring import log_likelihood
+from skphase.tail import eigenvalue_path, hill, moment, pickands, rank_size
+from skphase.tail._automatic import _log_prior
+from skphase.tail._two_phase import TwoPhaseFits
+from tests.laws import every_kind_of_row
+
+DANISH = load_danish_fire()
+
+
+def fit(X, sample_weight=None, **options):
+    options = {"body": PHEstimator(2, n_init=4), "random_state": 0} | options
+    return LogPHTailEstimator(**options).fit(X, sample_weight=sample_weight)
+
+
+@pytest.fixture(scope="module")
+def path():
+    return eigenvalue_path(DANISH)
+
+
+def test_one_phase_is_hill(path):
+    top = np.sort(DANISH)[::-1]
+    expected = 1 / np.log(top[:109] / top[109]).mean()
+    model = fit(DANISH, n_phases=1, n_exceedances=109)
+    assert_allclose([model.tail_index_, hill(DANISH, 109)], expected, rtol=1e-12)
+    assert (model.threshold_, model.n_exceedances_) == (top[109], 109)
+    assert_allclose(path.hill, hill(DANISH, path.n_exceedances), rtol=1e-10)
+    automatic = fit(DANISH, n_phases=1)
+    assert automatic.tail_index_ == pytest.approx(hill(DANISH, automatic.n_exceedances_))
+
+
+@pytest.mark.parametrize(
+    ("k", "expected"), [(2156, 0.698), (667, 0.692), (127, 0.524), (22, 0.678)]
+)
+def test_danish_values(k, expected, path):
+    model, place = fit(DANISH, n_exceedances=k), path.n_exceedances.searchsorted(k)
+    assert model.extreme_value_index_ == pytest.approx(expected, abs=0.002)
+    assert path.tail_index[place] == pytest.approx(model.tail_index_, rel=1e-3)
+    assert path.ks[place] == pytest.approx(model.ks_statistic_, rel=1e-3)
+    excesses = np.log(DANISH[model.threshold_ < DANISH] / model.threshold_)
+    distance = stats.kstest(excesses, PhaseType(model.alpha_, model.T_).cdf).statistic
+    assert model.ks_statistic_ == pytest.approx(distance * np.sqrt(k))
+
+
+@pytest.mark.parametrize(
+    ("column", "deletions", "expected"),
+    [(1, 3200, 0.385), (2, 3290, 0.301), (7, 3302, 0.279), (13, 3334, 0.439)],
+)
+def test_currency_values(column, deletions, expected, reference):
+    rates = reference("fx_daily", column)
+    returns = np.abs(np.diff(np.log(rates[np.isfinite(rates)])))[:3390]
+    model = fit(returns, n_exceedances=3390 - deletions)
+    assert model.extreme_value_index_ == pytest.approx(expected, abs=0.005)
+
+
+def test_path_is_no_worse_than_the_general_engine(path):
+    for place in range(20, len(path.ks), 75):
+        threshold = path.threshold[place]
+        excesses = np.log(DANISH[threshold < DANISH] / threshold)
+        general = PHEstimator(2, random_state=0).fit(excesses)
+        if general.distribution_.pdf(0) > 0.01:  # not a notch, which the path passes over
+            assert path.log_likelihood[place] > general.log_likelihood_ - 0.01
+
+
+def test_closed_form_equals_the_kernel_and_its_gradient(rng):
+    sample = Sample.from_rows(read(every_kind_of_row(rng.gamma(2, 1, 60), rng)[1:])[0])
+    y, first = np.array([[0.2, 0.5, 0.9]]), np.array([0])
+    fits = TwoPhaseFits([sample])
+    total = 59 * fits(y, first)[0] - fits.densities * np.log(fits.means)
+    law = PhaseType._trusted(*fits.representation(y, 0))
+    assert total[0] == pytest.approx(log_likelihood(law, sample), abs=1e-4)
+    fits.penalty = _log_prior
+    for at in (y, y * [1, 1, 0.4]):
+        slopes = [fits(at + h, first)[0] - fits(at - h, first)[0] for h in 1e-6 * np.eye(3)]
+        assert_allclose(fits(at, first)[1][0], np.ravel(slopes) / 2e-6, atol=1e-7)
+
+
+def test_large_samples_get_a_log_spaced_subset(rng):
+    path = eigenvalue_path(1 + rng.pareto(2, 20_000))
+    assert 100 < len(path.ks) <= 300
+    assert (path.n_exceedances[0], path.n_exceedances[-1]) == (3, 19_999)
+    assert np.median(path.tail_index[-50:]) == pytest.approx(2, rel=0.05)
+
+
+@pytest.mark.parametrize("estimator", [hill, pickands, moment, rank_size])
+def test_classical_estimators_on_pareto_quantiles(estimator):
+    x = ((np.arange(40_000) + 0.5) / 40_000) ** (-1 / 1.7)
+    assert_allclose(estimator(x, [2000, 5000]), 1.7, rtol=0.005)
+    with pytest.raises(ValueError, match="are needed, but X has 40000"):
+        estimator(x, 50_000)
+    with pytest.raises(ValueError, match="k must be an integer"):
+        estimator(x, 0.1)
+    with pytest.raises(ValueError, match="absolute values or one side"):
+        estimator(-x, 10)
+    with pytest.raises(ValueError, match="Ties"):
+        estimator(np.ones(50), 10)
+    with pytest.raises(ValueError, match="censored"):
+        estimator(observations([1, 2, 3], [1, 1, 0]), 2)
+
+
+def test_a_bounded_tail_has_an_infinite_index():
+    x = np.linspace(0, 1, 1000)
+    assert pickands(x, 50) == moment(x, 50) == np.inf
+
+
+@pytest.mark.parametrize(
+    ("law", "index"),
+    [(stats.genpareto(0.5), 2), (stats.genpareto(2), 0.5), (stats.t(3), 3)],
+)
+def test_automatic_rule_is_accurate_and_covers(law, index, rng):
+    errors, covered = [], 0
+    for _ in range(20):
+        x = np.abs(law.rvs(2000, random_state=rng))
+        model = fit(x, body=PHEstimator(1, n_init=1))
+        lower, upper = model.tail_index_interval(x)
+        assert lower < model.tail_index_ < upper < 3 * lower
+        assert model.stretch_[0] <= model.n_exceedances_ <= model.stretch_[1]
+        errors.append(index / model.tail_index_ - 1)
+        covered += lower < index < upper
+    assert np.sqrt(np.mean(np.square(errors))) < 0.18
+    assert covered >= 17
+
+
+@pytest.mark.parametrize("n_phases", [1, 2, 3])
+def test_spliced_density_integrates_to_one(n_phases):
+    body = CPHEstimator(2, loc=1)
+    model = fit(DANISH, n_phases=n_phases, threshold=10, body=body)
+    law = model.distribution_
+    pieces = [integrate.quad(law.pdf, *ends)[0] for ends in ((1, 10), (10, np.inf))]
+    assert_allclose(pieces, [1 - 109 / 2167, 109 / 2167], rtol=1e-6)
+    assert law.tail_index == model.tail_index_
+    assert model.T_.shape == (n_phases, n_phases)
+    assert not hasattr(body, "distribution_")
+    plain = CPHEstimator(2, loc=1, random_state=0).fit(DANISH)
+    assert model.score(DANISH) == pytest.approx(plain.score(DANISH), abs=0.005)
+
+
+def test_censoring_is_allowed_for(rng):
+    x, limit = 1 + rng.pareto(1.5, (2, 20_000))
+    X = observations(np.minimum(x, limit), event=x < limit)
+    for options in ({}, {"n_phases": 1, "threshold": 2}):
+        model = fit(X, **options)
+        assert model.tail_index_ == pytest.approx(1.5, rel=0.08)
+        assert model.distribution_.sf(5) == pytest.approx(5**-1.5, rel=0.1)
+
+
+def test_a_histogram_and_deductibles(rng):
+    edges = np.geomspace(1, 1e4, 20)
+    bins = observations(lower=edges, upper=np.append(edges[1:], np.inf))
+    counts = 1e5 * -np.diff(edges**-1.5, append=0)
+    for n_phases in (1, 2):
+        model = fit(bins, counts, n_phases=n_phases)
+        assert model.tail_index_ == pytest.approx(1.5, rel=0.01)
+    entry = rng.choice([1.0, 4.0, 30.0], 5000)
+    X = observations(entry * (1 + rng.pareto(1.5, 5000)), entry=entry)
+    assert fit(X, threshold=2.0).tail_index_ == pytest.approx(1.5, rel=0.08)
+
+
+def test_ties_at_the_threshold_belong_to_the_body():
+    x = np.array([0, 0, 1, 2, 3, 3, 3, 3, 4, 6, 9, 20.0])
+    model = fit(x, n_phases=1, n_exceedances=6)
+    assert (model.threshold_, model.n_exceedances_) == (3, 4)
+    assert model.distribution_.sf(3) == pytest.approx(1 / 3)
+    assert np.isfinite(model.score_samples(x)).all()
+
+
+def test_a_threshold_below_all_data_still_scores_new_ones():
+    model = fit(DANISH, threshold=0.9)
+    assert np.isfinite(model.score_samples([0, 0.5, 0.9])).all()
+    assert model.distribution_.sf(0.9) == pytest.approx(2167 / 2168)
+
+
+def test_grid_search_over_the_number_of_exceedances():
+    grid = {"n_exceedances": [20, 100, 500, 1700]}
+    search = GridSearchCV(LogPHTailEstimator(random_state=0), grid).fit(DANISH)
+    assert np.isfinite(search.cv_results_["mean_test_score"]).all()
+
+
+@pytest.mark.parametrize(
+    ("X", "options", "message"),
+    [
+        (DANISH - 2, {}, "absolute values or one side"),
+        ([1.0, 2.0], {}, "3 are needed"),
+        (DANISH, {"threshold": 200}, "3 are needed.* 1 are observed"),
+        (DANISH, {"n_phases": 4, "n_exceedances": 5}, "7 are needed"),
+        (DANISH, {"n_exceedances": 2167}, "2168 rows are needed"),
+        (DANISH, {"threshold": 0}, "threshold"),
+        (DANISH, {"threshold": "best"}, "threshold"),
+        (DANISH, {"body": stats.expon()}, "body must be"),
+        (DANISH, {"threshold": 0.5, "body": PHEstimator(loc=1)}, "body's loc"),
+    ],
+)
+def test_errors(X, options, message):
+    with pytest.raises(ValueError, match=message):
+        fit(X, **options)
