@@ -1,6 +1,6 @@
 """Fit phase-type distributions and their heavy-tailed kin, the scikit-learn way."""
 
-from skphase import datasets, distributions, families, priors, risk, tail
+from skphase import datasets, distributions, families, plotting, priors, risk, tail
 from skphase._data.rows import observations
 from skphase._estimators.bayes import BayesPHEstimator, joint_posterior
 from skphase._estimators.cph import CPHEstimator
@@ -8,6 +8,7 @@ from skphase._estimators.iph import IPHEstimator
 from skphase._estimators.log_ph_tail import LogPHTailEstimator
 from skphase._estimators.nph import NPHEstimator
 from skphase._estimators.ph import PHEstimator
+from skphase._groups import GroupFits, fit_groups
 from skphase._mcmc.posterior import Posterior
 
 __version__ = "0.1.0"
@@ -15,6 +16,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BayesPHEstimator",
     "CPHEstimator",
+    "GroupFits",
     "IPHEstimator",
     "LogPHTailEstimator",
     "NPHEstimator",
@@ -23,8 +25,10 @@ __all__ = [
     "datasets",
     "distributions",
     "families",
+    "fit_groups",
     "joint_posterior",
     "observations",
+    "plotting",
     "priors",
     "risk",
     "tail",

@@ -47,6 +47,15 @@ def check_choice(value: Any, name: str, choices: Collection[Any]) -> Any:
     raise ValueError(f"{name} must be one of {valid}; got {value!r}.")
 
 
+def check_jobs(n_jobs: Any) -> int | None:
+    """`n_jobs` as joblib takes it."""
+    if n_jobs is None or (isinstance(n_jobs, Integral) and n_jobs != 0):
+        return n_jobs
+    raise ValueError(
+        f"n_jobs must be None or a non-zero integer (-1 for all cores); got {n_jobs!r}."
+    )
+
+
 def make_generator(random_state: Seed) -> np.random.Generator:
     """A generator, by scikit-learn's rules: None draws on NumPy's global state."""
     if isinstance(random_state, np.random.Generator):

@@ -19,11 +19,10 @@ class ConjugatePrior:
     Parameters
     ----------
     concentration : float or array-like of shape (p,), optional
-        Of the Dirichlet law of alpha (the paper's beta). By default the phases that
-        can start share a total of 2, with at most 1 each.
+        Of the Dirichlet law of alpha (the paper's beta). By default 1/2.
     shape : float or array-like of shape (p, p + 1), optional
         Of each rate's gamma law (nu), with the exits in the last column. By default
-        the rates out of a phase share a total of 2.
+        1/2, or 1 where a phase has two ways out, or 2 where it has one.
     exposure : float or array-like of shape (p,), optional
         Zeta, in multiples of `unit`. By default ``2 / p``, so that p phases in series
         take about one unit.

@@ -150,7 +150,8 @@ def test_censoring_is_allowed_for(rng):
     X = observations(np.minimum(x, limit), event=x < limit)
     for options in ({}, {"n_phases": 1, "threshold": 2}):
         model = fit(X, **options)
-        assert model.tail_index_ == pytest.approx(1.5, rel=0.08)
+        lower, upper = model.tail_index_interval(X, 0.99)
+        assert 1.2 < lower < 1.5 < upper < 2.5  # 3 if the censored rows were taken as seen
         assert model.distribution_.sf(5) == pytest.approx(5**-1.5, rel=0.1)
 
 

@@ -99,9 +99,9 @@ class Rows(NamedTuple):
 
 def check_weights(sample_weight: ArrayLike, n_rows: int) -> Array:
     """`sample_weight` as finite, non-negative floats, one for each row."""
-    if np.ndim(sample_weight) == 0:
-        sample_weight = np.full(n_rows, sample_weight)
     weights = as_floats(sample_weight, "sample_weight")
+    if weights.ndim == 0:
+        weights = np.full(n_rows, weights)
     if weights.shape != (n_rows,):
         raise ValueError(
             f"sample_weight has shape {weights.shape}, but X has {n_rows} rows. Pass "

@@ -39,6 +39,11 @@ def merge_ties(x: Array, weights: Array | None) -> Points:
     return Points(x[starts], np.add.reduceat(weights[order], starts))
 
 
+def panel_width(n_phases: int) -> float:
+    """In ``log x``, where p phases make a peak no narrower than ``1 / sqrt(p)``."""
+    return min(0.5, n_phases**-0.5)
+
+
 def _round(a: Array) -> Array:
     """Keep 30 bits, so that last-digit noise cannot steer a search for the optimum."""
     mantissa, exponent = np.frexp(a)
@@ -179,6 +184,10 @@ class Sample:
             intervals = _merge_intervals(intervals, width / order)
         points = [_compress_points(part, width, order) for part in self.points]
         return self._with(points, intervals)
+
+    def rough(self, n_phases: int) -> Self:
+        """A few dozen nodes: enough to steer a search among laws of `n_phases`."""
+        return self.compressed(2 * panel_width(n_phases), 3)
 
     def rounded(self) -> Self:
         """The sample without the rounding noise that a change of units leaves."""

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skphase._arguments import check_integer, check_real
+from skphase._arguments import check_integer, check_jobs, check_real
 from skphase._data.reading import Layout, read
 from skphase._data.rows import Rows
 from skphase._typing import Array, Seed
@@ -42,12 +42,7 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
         check_integer(self.n_phases, "n_phases", 1, MAX_PHASES)
         if not isinstance(self.verbose, bool):
             check_integer(self.verbose, "verbose", 0)
-        jobs = self.n_jobs
-        if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
-            raise ValueError(
-                "n_jobs must be None or a non-zero integer (-1 for all cores); got "
-                f"{jobs!r}."
-            )
+        check_jobs(self.n_jobs)
         if not isinstance(self.column, Integral | str | None):
             raise ValueError(
                 f"column must be None, a position or a name; got {self.column!r}."

@@ -1,7 +1,6 @@
 """The Bayesian estimator."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -9,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skphase._arguments import check_choice, check_integer, check_real, make_generator
@@ -17,6 +15,7 @@ from skphase._data.columns import refuse_rows
 from skphase._data.rows import Rows, check_weights
 from skphase._data.sample import Sample
 from skphase._estimators.base import PhaseTypeDensity
+from skphase._estimators.convergence import warn_not_converged
 from skphase._fitting.canonical import series_rates, sort_series
 from skphase._fitting.structures import STRUCTURES
 from skphase._mcmc import diagnostics
@@ -60,7 +59,7 @@ class BayesPHEstimator(PhaseTypeDensity):
         The number of chains. They start at the best likelihood optima found.
     n_draws : int, default=1000
         The draws kept from each chain; at least 4.
-    n_warmup : int, default=250
+    n_warmup : int, default=200
         The sweeps discarded before those.
     column : int or str, optional
         The column to fit, where X is a table with several.
@@ -116,7 +115,7 @@ class BayesPHEstimator(PhaseTypeDensity):
         sampler: str = "exact",
         n_chains: int = 4,
         n_draws: int = 1000,
-        n_warmup: int = 250,
+        n_warmup: int = 200,
         column: int | str | None = None,
         n_jobs: int | None = None,
         random_state: Seed = None,
@@ -204,7 +203,7 @@ class BayesPHEstimator(PhaseTypeDensity):
                 "truncated row, which distorts the posterior. Fit the excess over the entry"
             )
         if trouble:
-            warnings.warn(f"BayesPHEstimator's {trouble}.", ConvergenceWarning, 3)
+            warn_not_converged(f"BayesPHEstimator's {trouble}.")
         return {
             "distribution_": law,
             "log_likelihood_draws_": values,

@@ -53,6 +53,12 @@ class Batch(NamedTuple):
         """Whether any phases share a rate."""
         return bool((self.leader != np.arange(self.leader.shape[1])).any())
 
+    def table(self) -> Array:
+        """Rates and alpha as one array, laid out as `allowed`."""
+        table = np.zeros(self.allowed.shape)
+        table[:, :-1], table[:, -1, :-1] = self.rates, self.alpha
+        return table
+
     def take(self, index: Any) -> "Batch":
         """The members that a slice, a mask or an index array picks."""
         return Batch(*(part[index] for part in self))
@@ -81,6 +87,14 @@ class Statistics(NamedTuple):
     def occupation(self) -> Array:
         """Expected time spent in each phase, (B, p)."""
         return diagonal(self.d_generator)
+
+    def gradient(self, batch: Batch) -> Array:
+        """In each entry of `Batch.table`, as T's diagonal and alpha's sum adjust."""
+        table = np.zeros(batch.allowed.shape)
+        table[:, :-1] = self.d_generator - self.occupation[:, :, None]
+        mean = (batch.alpha * self.d_alpha).sum(axis=1, keepdims=True)
+        table[:, -1, :-1] = self.d_alpha - mean
+        return table
 
     def starts(self, batch: Batch) -> Array:
         """Expected number of paths that start in each phase, (B, p)."""

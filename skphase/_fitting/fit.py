@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from skphase._data.sample import Sample
+from skphase._data.sample import Sample, panel_width
 from skphase._fitting.batch import Batch
 from skphase._fitting.em import maximization_step
 from skphase._fitting.likelihood import Likelihood
@@ -77,25 +77,20 @@ class Problem:
     def _standard(self) -> Sample:
         return self.sample.standardised(self.model.unit)
 
-    @property
-    def _width(self) -> float:
-        """Of a panel in ``log x``: p phases make a peak no narrower than 1 / sqrt(p)."""
-        return min(0.5, 1 / math.sqrt(self.settings.n_phases))
-
     @cached_property
     def _fine(self) -> Sample:
-        return self._standard.compressed(self._width, 6)
+        return self._standard.compressed(panel_width(self.settings.n_phases), 6)
 
     def likelihood(self, detail: int) -> Likelihood:
         """The objective: rough at `detail` 0, and closer to the exact one above."""
         if detail == 0:
-            sample = self._fine.compressed(2 * self._width, 3)
+            sample = self._fine.rough(self.settings.n_phases)
         elif not self.settings.compress:
             return Likelihood(self._standard, self.model, detail + 1)
         elif detail == 1:
             sample = self._fine
         else:
-            sample = self._standard.compressed(self._width / 3 ** (detail - 1), 6)
+            sample = self._standard.compressed(panel_width(self.settings.n_phases) / 3 ** (detail - 1), 6)
         return Likelihood(sample.rounded(), self.model, detail)
 
     def total(self, mean: Array | float) -> Array:

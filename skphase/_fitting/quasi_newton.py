@@ -8,29 +8,13 @@ bounds in the same way.
 
 import numpy as np
 
-from skphase._fitting.batch import Batch, Statistics
+from skphase._fitting.batch import Batch
 from skphase._fitting.likelihood import Objective
 from skphase._numerics.bfgs import maximize
 from skphase._typing import Array
 
 _GROWTH = 1e4  # the most that a phase's rate may grow in one round
 _REVIVED = 1e-5  # the share of its row that a useful but vanished entry restarts at
-
-
-def _flatten(batch: Batch) -> Array:
-    """Rates and alpha as one (B, (p + 1)^2) array, laid out as `Batch.allowed`."""
-    table = np.zeros(batch.allowed.shape)
-    table[:, :-1], table[:, -1, :-1] = batch.rates, batch.alpha
-    return table
-
-
-def _gradient(batch: Batch, statistics: Statistics) -> Array:
-    """The derivative in each rate and weight, as T's diagonal and alpha adjust."""
-    table = np.zeros(batch.allowed.shape)
-    table[:, :-1] = statistics.d_generator - statistics.occupation[:, :, None]
-    mean = (batch.alpha * statistics.d_alpha).sum(axis=1, keepdims=True)
-    table[:, -1, :-1] = statistics.d_alpha - mean
-    return table
 
 
 class _Chart:
@@ -41,7 +25,7 @@ class _Chart:
         self.family_only = family_only
         size, p = batch.alpha.shape
         _, statistics = likelihood(batch, truncation="ignore")
-        table = _flatten(batch)
+        table = batch.table()
         totals = table.sum(axis=2, keepdims=True)
         occupation = statistics.occupation
         exposure = np.ones_like(table)
@@ -55,7 +39,7 @@ class _Chart:
             # Zero is a stationary point of a square root: step off it where that pays.
             if likelihood.truncated:
                 _, statistics = likelihood(batch)
-            wanted = batch.allowed & (_gradient(batch, statistics) > 1e-4 * exposure)
+            wanted = batch.allowed & (statistics.gradient(batch) > 1e-4 * exposure)
             table = np.maximum(table, wanted * (_REVIVED * totals))
 
         self.columns = np.flatnonzero(batch.allowed.any(axis=0))
@@ -89,7 +73,7 @@ class _Chart:
     def __call__(self, y: Array, members: Array, to_beat: Array) -> tuple[Array, Array]:
         batch, norm = self.point(y, members)
         value, statistics = self.likelihood(batch, to_beat)
-        table = _gradient(batch, statistics)
+        table = statistics.gradient(batch)
         table[:, -1] /= norm
         table[:, :-1] *= batch.rates < self.ceiling[members]
         if self.tied:

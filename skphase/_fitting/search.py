@@ -13,6 +13,7 @@ from skphase._fitting.likelihood import Likelihood, Objective
 from skphase._fitting.quasi_newton import ascend
 from skphase._fitting.structures import CF1, Scales, Structure
 from skphase._numerics.kernel import keep_memory
+from skphase._parallel import inner_jobs
 from skphase._typing import Array
 
 _ELITE = 4  # the distinct optima that pass from one stage to the next
@@ -92,7 +93,7 @@ class Search:
         steps = min(n_em, self.max_iter), min(n_newton, self.max_iter), _PROGRESS / 10
         if n_groups == 1:
             return _short_run(goal, batch, *steps)
-        results = Parallel(n_jobs=self.n_jobs)(
+        results = Parallel(n_jobs=inner_jobs(self.n_jobs))(
             delayed(_short_run)(goal, group, *steps) for group in groups
         )
         order = np.argsort(np.argsort(np.arange(batch.size) % n_groups, kind="stable"))

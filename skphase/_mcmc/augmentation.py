@@ -117,6 +117,12 @@ class Augmentation:
         for points in self._points:
             points.use_metropolis(alpha, rates)
 
+    def forget(self) -> None:
+        """Drop the carried paths, after a move that did not take them into account."""
+        for points in self._points:
+            if points.carried:
+                points.carried = CarriedPaths(points.carried.member, points.carried.x)
+
     def entry_survival(self, alpha: Array, rates: Array) -> Array:
         """Log survival (B, entries) to each entry."""
         return np.minimum(log_values(alpha, rates, self.entry.x)[:, SURVIVAL], 0.0)

@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import gammainc, gammaincinv, ndtr, ndtri
 
 from skphase._data.columns import as_floats
 from skphase._mcmc.paths import PathTotals
 from skphase._typing import Array
 from skphase.priors import ConjugatePrior, HierarchicalPrior
+
+_LEAN = -0.7
 
 
 def _positive(prior: ConjugatePrior, name: str, default: Any, mask: Array) -> Array:
@@ -31,20 +34,36 @@ def _gamma(shape: Array, size: tuple[int, ...], rng: Generator) -> Array:
     return np.maximum(rng.standard_gamma(shape, size), 1e-100 * (shape > 0))
 
 
+def _opposite_gamma(shape: Array, current: Array, rng: Generator) -> Array:
+    """Standard gamma draws that lean to the far side from `current` (over-relaxation).
+
+    The step is autoregressive in the normal score, so it keeps the gamma law. Where
+    much of the path is hidden it lengthens the moves, and elsewhere it makes
+    successive draws antithetic.
+    """
+    drawn, free = np.zeros(shape.shape), shape > 0
+    score = np.clip(ndtri(gammainc(shape[free], current[free])), -7.0, 7.0)
+    score = _LEAN * score + np.sqrt(1 - _LEAN**2) * rng.standard_normal(len(score))
+    drawn[free] = np.maximum(gammaincinv(shape[free], ndtr(np.minimum(score, 8.0))), 1e-100)
+    return drawn
+
+
 class Conditionals:
     """The full conditionals under `prior`, for the entries that `allowed` marks.
 
     If `tied`, all phases share the first phase's rate and prior, as in an Erlang law.
+    One phase counts as tied.
     """
 
     def __init__(self, prior: ConjugatePrior, allowed: Array, tied: bool) -> None:
         p = len(allowed) - 1
-        self.edges, self.tied, starts = allowed[:p], tied, allowed[p, :p]
+        self.edges, self.tied, starts = allowed[:p], tied or p == 1, allowed[p, :p]
         phases = np.ones(p, dtype=bool)
         self.concentration = _positive(
-            prior, "concentration", min(1.0, 2 / starts.sum()), starts
+            prior, "concentration", 0.5, starts
         )
-        shared = 2 * self.edges / self.edges.sum(axis=1, keepdims=True)
+        ways = self.edges.sum(axis=1, keepdims=True)
+        shared = self.edges * np.where(ways > 2, 0.5, 2 / ways)
         rows = slice(1 if tied else p)
         self.shape = _positive(prior, "shape", shared, self.edges)[rows]
         self.exposure = _positive(prior, "exposure", 2 / p, phases)[rows]
@@ -62,14 +81,18 @@ class Conditionals:
         totals = rates[:, : len(r)].sum(axis=2)
         return _gamma(r + self.shape.sum(axis=1), zeta.shape, rng) / (theta + totals)
 
-    def draw(self, totals: PathTotals, zeta: Array, rng: Generator) -> tuple[Array, Array]:
-        """Alpha (B, p) and rates (B, p, p + 1)."""
+    def draw(
+        self, alpha: Array, rates: Array, totals: PathTotals, zeta: Array, rng: Generator
+    ) -> tuple[Array, Array]:
+        """The next alpha (B, p) and rates (B, p, p + 1)."""
         starts, jumps, occupation = totals
-        alpha = _gamma(self.concentration + starts, starts.shape, rng)
-        alpha /= alpha.sum(axis=1, keepdims=True)
-        if not self.tied:
-            counts = _gamma(self.shape + jumps, jumps.shape, rng)
-            return alpha, counts / (zeta + occupation)[:, :, None]
-        count = _gamma(self.shape.sum() + jumps.sum(axis=(1, 2)), (len(alpha),), rng)
-        rate = count / (zeta[:, 0] + occupation.sum(axis=1))
-        return alpha, self.edges * rate[:, None, None]
+        if self.tied:
+            count = _gamma(self.shape.sum() + jumps.sum(axis=(1, 2)), (len(alpha),), rng)
+            rate = count / (zeta[:, 0] + occupation.sum(axis=1))
+            return alpha, self.edges * rate[:, None, None]
+        shape = self.concentration + starts  # alpha is gamma weights over their sum
+        total = rng.standard_gamma(shape.sum(axis=1, keepdims=True))
+        weights = _opposite_gamma(shape, alpha * total, rng)
+        exposure = (zeta + occupation)[:, :, None]
+        counts = _opposite_gamma(self.shape + jumps, rates * exposure, rng)
+        return weights / weights.sum(axis=1, keepdims=True), counts / exposure

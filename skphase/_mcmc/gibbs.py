@@ -11,11 +11,14 @@ from numpy.random import Generator
 from skphase._data.sample import Sample
 from skphase._mcmc.augmentation import Augmentation
 from skphase._mcmc.conditionals import Conditionals
+from skphase._mcmc.hamiltonian import Trajectories
 from skphase._numerics.kernel import keep_memory
+from skphase._parallel import inner_jobs
 from skphase._typing import Array
 
 UNSEEN_PER_ROW = 100  # the prior is restricted to laws that truncate no more than this
 _BATCH_PATHS = 6000  # chains share a batch up to this many paths
+_LEAP_EVERY = 20  # sweeps to a Hamiltonian move
 
 
 class Draws(NamedTuple):
@@ -41,10 +44,11 @@ class Gibbs:
     n_draws: int
     progress: Callable[[str], None]
 
-    def _run(self, alpha: Array, rates: Array, name: str, rng: Generator) -> Draws:
+    def run_batch(self, alpha: Array, rates: Array, zeta: Array, rng: Generator, name: str = "") -> Draws:
+        """Advance a batch of chains from the given state."""
         batch, steps = len(alpha), self.conditionals
+        alpha, rates = alpha.copy(), rates.copy()
         paths, entries = Augmentation(self.sample, batch), self.sample.entry.weights
-        zeta = np.tile(steps.exposure, (batch, 1))
         most_unseen = UNSEEN_PER_ROW * max(self.sample.total, 100)
         shapes = (alpha.shape[1:], rates.shape[1:], (), ())
         kept = Draws(*(np.zeros((batch, self.n_draws, *shape)) for shape in shapes))
@@ -53,6 +57,15 @@ class Gibbs:
         def unseen(alpha: Array, rates: Array) -> Array:
             return np.expm1(-paths.entry_survival(alpha, rates)) @ entries
 
+        def take(new_alpha: Array, new_rates: Array) -> Array:
+            """Move the chains that stay within the restriction; return the others."""
+            free = np.ones(batch, dtype=bool)
+            if len(entries):
+                free = unseen(new_alpha, new_rates) < most_unseen
+            alpha[free], rates[free] = new_alpha[free], new_rates[free]
+            return ~free
+
+        leaps = None if steps.tied else Trajectories(self.sample, steps, batch)
         keep_memory()
         with np.errstate(all="ignore"):
             if self.metropolis:
@@ -72,11 +85,12 @@ class Gibbs:
                 if sweep and sweep % max(1, n_sweeps // 10) == 0:
                     self.progress(f"{name}: sweep {sweep} of {n_sweeps}")
                 zeta = steps.draw_exposure(zeta, rates, rng)
-                new_alpha, new_rates = steps.draw(totals, zeta, rng)
-                if len(entries):
-                    held = ~(unseen(new_alpha, new_rates) < most_unseen)
-                    new_alpha[held], new_rates[held] = alpha[held], rates[held]
-                alpha, rates = new_alpha, new_rates
+                held = take(*steps.draw(alpha, rates, totals, zeta, rng))
+                if leaps and sweep <= self.n_warmup:
+                    leaps.observe(totals.occupation)
+                if leaps and sweep % _LEAP_EVERY == _LEAP_EVERY - 1:
+                    take(*leaps.move(alpha, rates, zeta, rng))
+                    paths.forget()
         return kept
 
     def run(self, alpha: Array, rates: Array, rng: Generator, n_jobs: int | None) -> Draws:
@@ -86,10 +100,11 @@ class Gibbs:
         """
         size = max(1, int(_BATCH_PATHS // self.sample.total))
         groups = np.array_split(np.arange(len(alpha)), -(-len(alpha) // size))
+        zeta = np.tile(self.conditionals.exposure, (len(alpha), 1))
         seeds = rng.integers(2**63, size=len(groups))
-        results = Parallel(n_jobs=n_jobs if len(groups) > 1 else 1)(
-            delayed(self._run)(
-                alpha[g], rates[g], f"chains {g.tolist()}", np.random.default_rng(seed)
+        results = Parallel(n_jobs=inner_jobs(n_jobs) if len(groups) > 1 else 1)(
+            delayed(self.run_batch)(
+                alpha[g], rates[g], zeta[g], np.random.default_rng(seed), f"chains {g.tolist()}"
             )
             for g, seed in zip(groups, seeds, strict=True)
         )

@@ -25,7 +25,7 @@ def chain_starts(
     Truncation is ignored here, since an optimum may put nearly all mass below it.
     """
     seen = replace(sample, entry=Points(np.empty(0), np.empty(0)))
-    small = seen.standardised(sample.median()).compressed(min(1.0, 2 / p**0.5), 3)
+    small = seen.standardised(sample.median()).rough(p)
     likelihood = Likelihood(small.rounded(), Model(1.0), detail=0)
     search = Search(likelihood, p, 16, 20, rng, None, lambda stage, value: None)
     with np.errstate(all="ignore"):

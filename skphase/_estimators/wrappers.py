@@ -1,0 +1,26 @@
+"""Find the skphase estimator inside searches and pipelines."""
+
+from typing import Any
+
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from skphase._estimators.base import PhaseTypeDensity
+
+
+def unwrap(estimator: Any, X: Any, wanted: type = PhaseTypeDensity) -> tuple[Any, Any]:
+    """The fitted estimator at the core, and `X` (if not None) as that sees it."""
+    if hasattr(estimator, "best_estimator_"):
+        return unwrap(estimator.best_estimator_, X, wanted)
+    if isinstance(estimator, Pipeline):
+        if len(estimator) > 1 and X is not None:
+            X = estimator[:-1].transform(X)
+        return unwrap(estimator[-1], X, wanted)
+    if not isinstance(estimator, wanted):
+        name = "skphase estimator" if wanted is PhaseTypeDensity else wanted.__name__
+        raise TypeError(
+            f"estimator must be a fitted {name}, or a fitted search or pipeline that "
+            f"ends in one; got {type(estimator).__name__}."
+        )
+    check_is_fitted(estimator)
+    return estimator, X

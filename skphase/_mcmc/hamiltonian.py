@@ -1,0 +1,92 @@
+"""Hamiltonian moves on the parameters, with the paths integrated out.
+
+A Gibbs sweep moves by about one complete-data standard error, so it only diffuses along
+the long ridges of a phase-type posterior. A trajectory follows them. Its coordinates
+are the square roots of the expected counts, as in the optimiser, where a step of about
+one is stable without tuning. The forces come from a compressed sample, and the
+Metropolis test from the exact likelihood, so the posterior is kept exactly.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from skphase._data.sample import Sample
+from skphase._fitting.batch import Batch
+from skphase._fitting.likelihood import Likelihood
+from skphase._fitting.model import Model
+from skphase._mcmc.conditionals import Conditionals
+from skphase._typing import Array
+
+_N_STEPS = 20
+_STEP_SIZES = 0.5, 1.5
+
+
+class Trajectories:
+    """Moves for `batch` chains on `sample`, under the prior of `conditionals`."""
+
+    def __init__(self, sample: Sample, conditionals: Conditionals, batch: int) -> None:
+        p, self._total = len(conditionals.edges), sample.total
+        standard = sample.standardised(1.0)
+        self._exact = Likelihood(standard, Model(1.0), detail=2)
+        self._rough = Likelihood(standard.rough(p).rounded(), Model(1.0), detail=0)
+        # Rates and the gamma weights behind alpha, laid out as `Batch.allowed`.
+        self._shape = np.vstack([conditionals.shape, [*conditionals.concentration, 0]])
+        self._power = np.where(self._shape > 0, 2 * self._shape - 1, 0.0)
+        self._template = Batch.of(np.ones((batch, p)), np.ones((batch, p, p + 1)))
+        self._occupation: Array | None = None
+
+    def observe(self, occupation: Array) -> None:
+        """Follow the time spent in each phase, which scales the coordinates.
+
+        This is tuning: it stops with the warm-up.
+        """
+        old = occupation if self._occupation is None else self._occupation
+        self._occupation = 0.95 * old + 0.05 * occupation
+
+    def _law(self, table: Array) -> Batch:
+        alpha = table[:, -1, :-1] / table[:, -1].sum(axis=1, keepdims=True)
+        return self._template._replace(alpha=alpha, rates=table[:, :-1])
+
+    def move(
+        self, alpha: Array, rates: Array, zeta: Array, rng: Generator
+    ) -> tuple[Array, Array]:
+        """The parameters after one trajectory, accepted or rejected."""
+        assert self._occupation is not None
+        size, ones, allowed = len(alpha), np.ones((len(alpha), 1)), self._shape > 0
+        # The weights' sum is free. Giving it the shape n keeps it as steady as a rate.
+        table = self._template._replace(alpha=alpha, rates=rates).table()
+        table[:, -1] *= rng.standard_gamma(self._total + self._shape[-1].sum(), (size, 1))
+        decay = np.hstack([zeta, ones])[:, :, None]
+        scale = allowed / (4 * np.hstack([self._occupation + zeta, ones])[:, :, None])
+        y = np.sqrt(np.divide(table, scale, out=np.zeros_like(table), where=allowed))
+
+        def energy(y: Array, momentum: Array) -> Array:
+            table = scale * y**2
+            prior = self._power * np.log(np.where(allowed, np.abs(y), 1.0)) - decay * table
+            data = self._exact(self._law(table))[0] + np.log(table[:, -1].sum(axis=1))
+            return (momentum**2 / 2 - prior).sum(axis=(1, 2)) - self._total * data
+
+        def force(y: Array) -> Array:
+            table = scale * y**2
+            law = self._law(table)
+            slope = self._rough(law)[1].gradient(law)
+            slope[:, -1] = (slope[:, -1] + 1) / table[:, -1].sum(axis=1, keepdims=True)
+            # The prior's pole at zero is smoothed here; the test below corrects that.
+            smooth = self._power * y / (y**2 + 0.3 * np.abs(self._power) + 0.1)
+            return 2 * y * scale * (self._total * slope - decay) + smooth
+
+        momentum = allowed * rng.standard_normal(y.shape)
+        before, step = energy(y, momentum), rng.uniform(*_STEP_SIZES, (size, 1, 1))
+        going = np.ones((size, 1, 1), dtype=bool)
+        for i in range(_N_STEPS + 1):
+            momentum += step * force(y) * (1.0 if 0 < i < _N_STEPS else 0.5)
+            if i < _N_STEPS:
+                going &= (np.abs(momentum) < 100).all(axis=(1, 2), keepdims=True)
+                y = np.where(going, y + step * momentum, y)  # a divergence is rejected
+        loss = energy(y, momentum) - before
+        accept = going.ravel() & np.isfinite(loss) & (loss < rng.standard_exponential(size))
+        law = self._law(scale * y**2)
+        return (
+            np.where(accept[:, None], law.alpha, alpha),
+            np.where(accept[:, None, None], law.rates, rates),
+        )

@@ -1,0 +1,116 @@
+import mpmath as mp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from skphase.distributions import ContinuousScaledPhaseType, PhaseType
+from skphase.risk import renewal_density, ruin_probability, waiting_time_sf
+from tests.laws import ALPHA, CYCLIC, family_laws, phase_types, series
+
+CLAIMS = PhaseType(ALPHA, CYCLIC)
+CAPITAL = [0, 1, 5, 20]
+
+
+@pytest.mark.parametrize("repeats", [1, 3], ids=["few points", "many points"])
+def test_values_from_actuar(repeats):
+    poisson = [0.696, 0.540812317432, 0.197757783112, 0.004525323366]
+    renewal = [0.575660957813, 0.406284872896, 0.099858334780, 0.000514987546]
+    erlang, capital = PhaseType(*series([1.8] * 3)), CAPITAL * repeats
+    found = ruin_probability(CLAIMS, capital, arrival_rate=0.6)
+    assert_allclose(found, poisson * repeats, atol=1e-9, rtol=0)
+    found = ruin_probability(CLAIMS, capital, interarrival=erlang / 2, premium_rate=2)
+    assert_allclose(found, renewal * repeats, atol=1e-9, rtol=0)
+
+
+def test_lomax_claims():
+    lomax = ContinuousScaledPhaseType([1], [[-1 / 1.5]], "gamma", shape=2.5)
+    capital = [1, 10, 100, 1e4]
+
+    def transform(s):
+        tail = 1.5 * mp.exp(1.5 * s) * mp.expint(2.5, 1.5 * s)
+        return 1 / s - 0.2 / (s * (1 - 0.8 * tail))
+
+    found = ruin_probability(lomax, capital, arrival_rate=0.8)
+    assert_allclose(found[:3], [0.68154, 0.29725, 0.01079], atol=1e-4)
+    with mp.workdps(25):
+        inverted = [float(mp.invertlaplace(transform, u, method="talbot")) for u in capital]
+    assert_allclose(found, inverted, atol=1e-6, rtol=0)
+
+
+def test_lognormal_claims_from_scipy():
+    claims = stats.lognorm(0.8, scale=np.exp(-0.32))
+    assert ruin_probability(claims, 1, arrival_rate=0.3) == pytest.approx(0.13258, abs=1e-5)
+
+
+@given(phase_types(), st.floats(0.05, 0.98))
+def test_the_three_methods_agree(claims, load):
+    rate, capital = load / claims.mean(), claims.mean() * np.array([0, 0.01, 0.4, 3, 50])
+    exact = ruin_probability(claims, capital, arrival_rate=rate)
+    renewal = ruin_probability(claims, capital, interarrival=PhaseType([1], [[-rate]]))
+    numerical = ruin_probability(claims + 1e-300, capital, arrival_rate=rate)
+    assert exact[0] == pytest.approx(load)
+    assert_allclose(renewal, exact, atol=1e-9)
+    assert_allclose(numerical, exact, atol=1e-6, rtol=0)
+
+
+def test_every_heavy_tailed_law_is_taken():
+    for law in family_laws(T=5 * np.array(CYCLIC)).values():
+        psi = ruin_probability(law, [0, 0.1, 1, 10], arrival_rate=0.7 / law.mean())
+        assert psi[0] == pytest.approx(0.7)
+        assert (np.diff(psi) < 0).all()
+
+
+def test_waiting_times_against_lindleys_recursion(rng):
+    gaps = PhaseType([0.3, 0.7], [[-0.2, 0], [0, -1]])
+    walk = np.cumsum(CLAIMS.rvs(10**6, rng) - gaps.rvs(10**6, rng))
+    waits = walk - np.minimum.accumulate(np.minimum(walk, 0))
+    simulated = [(waits > t).mean() for t in (0, 2, 8)]
+    assert_allclose(waiting_time_sf(CLAIMS, [0, 2, 8], interarrival=gaps), simulated, 0.03)
+
+
+def test_near_a_zero_loading_and_far_out():
+    one = PhaseType([1], [[-1]])
+    gaps = PhaseType([1], [[-(1 - 1e-6)]])
+    found = ruin_probability(one, 1e6, interarrival=gaps)
+    assert found == pytest.approx(np.exp(-1), rel=1e-3)
+    far = waiting_time_sf(one, 1000, arrival_rate=0.5)
+    assert far == pytest.approx(0.5 * np.exp(-500), rel=1e-10, abs=0)
+
+
+def test_certain_ruin_and_edges():
+    infinite = ContinuousScaledPhaseType([1], [[-1]], "gamma", shape=0.9)
+    assert ruin_probability(infinite, 1e9, arrival_rate=1e-9) == 1
+    assert ruin_probability(CLAIMS, 50, arrival_rate=1) == 1
+    assert ruin_probability(CLAIMS, 50, interarrival=CLAIMS) == 1
+    edges = ruin_probability(CLAIMS, [[-1, np.inf]], arrival_rate=0.5)
+    assert_array_equal(edges, [[1, 0]])
+    assert ruin_probability(CLAIMS, 0, arrival_rate=0) == 0
+
+
+def test_renewal_density():
+    t = np.array([0, 0.3, 4, 1e12, np.inf])
+    found = renewal_density(PhaseType(*series([3, 3])), t)
+    assert_allclose(found, -1.5 * np.expm1(-6 * t), atol=1e-13)
+    assert_array_equal(renewal_density(PhaseType([1], [[-2]]), [-1, 5]), [0, 2])
+
+
+@pytest.mark.parametrize(
+    ("claims", "options", "message"),
+    [
+        (CLAIMS, {}, "exactly one of"),
+        (CLAIMS, {"arrival_rate": 1, "interarrival": CLAIMS}, "exactly one of"),
+        (CLAIMS, {"arrival_rate": -1}, "arrival_rate"),
+        (CLAIMS, {"arrival_rate": 1, "premium_rate": 0}, "premium_rate"),
+        (CLAIMS, {"arrival_rate": 1, "capital": np.nan}, "capital has NaN"),
+        (CLAIMS, {"interarrival": CLAIMS + 1}, "interarrival must be a PhaseType"),
+        (stats.expon(), {"interarrival": CLAIMS}, "claims must be a PhaseType"),
+        (stats.norm(), {"arrival_rate": 1}, "can be negative"),
+        ([1, 2], {"arrival_rate": 1}, "must be a distribution"),
+    ],
+)
+def test_errors(claims, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        ruin_probability(claims, **{"capital": 1} | options)
