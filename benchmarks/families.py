@@ -16,7 +16,9 @@ TIME_CHANGES = {  # with matrixdist's starting parameters
 ESTIMATORS = {
     "PH": PHEstimator(5),
     **{f"NPH pareto, step {c}": NPHEstimator(5, step=c) for c in (1, 0.5, 0.25)},
-    **{f"NPH {s}": NPHEstimator(5, scaling=s) for s in ("zipf", "weibull", "lognormal")},
+    **{
+        f"NPH {s}": NPHEstimator(5, scaling=s) for s in ("zipf", "weibull", "lognormal")
+    },
     **{
         f"CPH {s}": CPHEstimator(5, scaling=s)
         for s in ("gamma", "stable", "inverse_gaussian", "lognormal")
@@ -52,7 +54,9 @@ X = observations(amounts / 1e4, event=1 - censored)
 value, index, seconds, worst = five_seeds(CPHEstimator(4), X)
 interval, more = timed(CPHEstimator(4, random_state=0).fit(X).tail_index_interval, X)
 print(f"\nLoss data, CPH gamma, 4 phases: {value:.2f} (worst seed {worst:.2f}),")
-print(f"index {index:.3f}, {seconds:.2f} s; interval {np.round(interval, 2)}, {more:.1f} s.")
+print(
+    f"index {index:.3f}, {seconds:.2f} s; interval {np.round(interval, 2)}, {more:.1f} s."
+)
 
 row = table("time change", "skphase", f"matrixdist, {STEPS} steps", "speed-up")
 for name, start in TIME_CHANGES.items():

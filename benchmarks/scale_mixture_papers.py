@@ -41,7 +41,9 @@ ZIPF = {
     5.0: [(0.92, 7.1), (1.09, 7.26), (1.05, 4.65), (1.00, 4.85), (1.01, 5.03)],
 }
 SIZES = 100, 500, 1000, 5000, 10000
-print("Zipf scaling of an exponential of rate 1: (rate, theta), each on its own sample.")
+print(
+    "Zipf scaling of an exponential of rate 1: (rate, theta), each on its own sample."
+)
 row = table("theta", "by", *SIZES)
 rng = np.random.default_rng(0)
 for theta, theirs in ZIPF.items():

@@ -55,10 +55,15 @@ for name, (regression, mean, estimate, deletions) in TABLE_1.items():
     ours = index(x, len(x) - deletions)
     row(name, *classical, deletions, pair(estimate, ours), f"{index(x):.2f}")
 
-print("\nTable 2, as paper / our automatic rule. The paper does not give its thresholds.")
+print(
+    "\nTable 2, as paper / our automatic rule. The paper does not give its thresholds."
+)
 row = table("currency", "to 2008-09-15", "from then to 2014-10-31")
 for name, before, after in zip(TABLE_1, BEFORE.split(), AFTER.split(), strict=True):
-    early, late = returns(name, last="2008-09-15"), returns(name, "2008-09-15", "2014-10-31")
+    early, late = (
+        returns(name, last="2008-09-15"),
+        returns(name, "2008-09-15", "2014-10-31"),
+    )
     row(name, pair(before, index(early)), pair(after, index(late)))
 
 losses = reference("danish_fire")

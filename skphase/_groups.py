@@ -108,7 +108,11 @@ def _rows_by_group(groups: Any, n_rows: int) -> dict[Hashable, list[int]]:
         groups = np.asarray(groups, dtype=object)
     if isinstance(groups, np.ndarray) and groups.shape[1:] == (1,):
         groups = groups[:, 0]
-    if isinstance(groups, str) or not hasattr(groups, "__len__") or len(groups) != n_rows:
+    if (
+        isinstance(groups, str)
+        or not hasattr(groups, "__len__")
+        or len(groups) != n_rows
+    ):
         raise ValueError(
             f"groups must hold one label for each of the {n_rows} rows of X, as a column "
             "such as frame['region'] does."
@@ -211,7 +215,9 @@ def fit_groups(
     if not hasattr(X, "__len__") or not len(X):
         read(X)  # raises the error that fits
     members = _rows_by_group(groups, len(X))
-    weights = None if sample_weight is None else as_floats(sample_weight, "sample_weight")
+    weights = (
+        None if sample_weight is None else as_floats(sample_weight, "sample_weight")
+    )
     if weights is not None and weights.shape != (len(X),):
         raise ValueError(
             f"sample_weight has shape {weights.shape}. Pass one weight for each of the "
@@ -235,7 +241,9 @@ def fit_groups(
             records.append((group, *result[1]))
         if verbose:
             outcome = "failed" if group in errors else "fitted"
-            print(f"[fit_groups] {number}/{len(members)} {group!r} {outcome}", flush=True)
+            print(
+                f"[fit_groups] {number}/{len(members)} {group!r} {outcome}", flush=True
+            )
 
     if errors:
         message = (

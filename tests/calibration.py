@@ -34,7 +34,10 @@ def draw_case(prior, p, rng):
     x = law.rvs(12, rng)
     lower, upper, entry = x.copy(), x.copy(), np.zeros(12)
     lower[:3], upper[:3] = np.floor(2 * x[:3]) / 2, np.floor(2 * x[:3] + 1) / 2
-    lower[3:5], upper[3:5] = np.minimum(x[3:5], 0.6), np.where(x[3:5] > 0.6, np.inf, x[3:5])
+    lower[3:5], upper[3:5] = (
+        np.minimum(x[3:5], 0.6),
+        np.where(x[3:5] > 0.6, np.inf, x[3:5]),
+    )
     entry[5] = 0.15
     lower[5] = upper[5] = 0.15 + law.excess(0.15).rvs(None, rng)
     X = observations(lower=lower, upper=upper, entry=entry)
@@ -60,9 +63,13 @@ def drift_scores(prior, sampler, replicates, n_sweeps, p=2, seed=0):
         law, zeta, allowed, X, x = draw_case(prior, p, rng)
         steps = Conditionals(PRIORS[prior], allowed, tied=False)
         sample = Sample.from_rows(read(X)[0])
-        gibbs = Gibbs(sample, steps, sampler == "metropolis", 1, n_sweeps, lambda _: None)
+        gibbs = Gibbs(
+            sample, steps, sampler == "metropolis", 1, n_sweeps, lambda _: None
+        )
         start = (np.repeat(a[None], 8, axis=0) for a in (law.alpha, law._rates, zeta))
         draws = gibbs.run_batch(*start, rng=rng)
         ends = map(PhaseType._trusted, draws.alpha[:, -1], draws.rates[:, -1])
-        changes.append(np.mean([features(end, x) for end in ends], 0) - features(law, x))
+        changes.append(
+            np.mean([features(end, x) for end in ends], 0) - features(law, x)
+        )
     return np.mean(changes, axis=0) / np.std(changes, axis=0) * np.sqrt(replicates)

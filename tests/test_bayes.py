@@ -8,7 +8,13 @@ from scipy import signal, stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 
-from skphase import BayesPHEstimator, PHEstimator, Posterior, joint_posterior, observations
+from skphase import (
+    BayesPHEstimator,
+    PHEstimator,
+    Posterior,
+    joint_posterior,
+    observations,
+)
 from skphase.distributions import PhaseType
 from skphase.priors import ConjugatePrior, HierarchicalPrior
 from skphase.risk import ruin_probability
@@ -42,7 +48,9 @@ def test_one_phase_gives_the_closed_form(sampler, rng):
     model = fit(X, 1, prior=prior, sampler=sampler, n_draws=250, n_chains=8)
     shape, exposure = 3 + event.sum(), 5 + (x - entry).sum()
     rates = model.posterior(lambda law: 1 / law.mean())
-    assert stats.kstest(rates.draws, stats.gamma(shape, 0, 1 / exposure).cdf).pvalue > 0.01
+    assert (
+        stats.kstest(rates.draws, stats.gamma(shape, 0, 1 / exposure).cdf).pvalue > 0.01
+    )
     predictive = stats.lomax(shape, scale=exposure)
     assert_allclose(model.score_samples([1, 9]), predictive.logpdf([1, 9]), atol=0.03)
 
@@ -72,10 +80,14 @@ def test_default_fit_converges_and_agrees_with_maximum_likelihood(model):
     result, best = model.posterior(ruin), PHEstimator(4, random_state=0).fit(CLAIMS)
     assert model.converged_
     assert result.ess > 1000
-    assert result.mean == pytest.approx(ruin(best.distribution_), abs=result.draws.std())
+    assert result.mean == pytest.approx(
+        ruin(best.distribution_), abs=result.draws.std()
+    )
     assert model.score(CLAIMS) == pytest.approx(best.score(CLAIMS), abs=0.02)
     last = list(model.distribution_.components())[-1]
-    assert model.log_likelihood_draws_[-1, -1] == pytest.approx(last.logpdf(CLAIMS).sum())
+    assert model.log_likelihood_draws_[-1, -1] == pytest.approx(
+        last.logpdf(CLAIMS).sum()
+    )
 
 
 def test_array_functionals(model):

@@ -49,7 +49,10 @@ FORMS = {  # the data, and the column
     "pandas Series": lambda: (pandas().Series(X, X, dtype="Int64"), None),
     "pandas frame": lambda: (pandas().DataFrame({"loss": X}), None),
     "pandas table": lambda: (pandas().DataFrame({"id": "a", "loss": X}), "loss"),
-    "pandas bounds": lambda: (pandas().DataFrame({"upper": X, "lower": X, "n": 1}), None),
+    "pandas bounds": lambda: (
+        pandas().DataFrame({"upper": X, "lower": X, "n": 1}),
+        None,
+    ),
     "polars Series": lambda: (polars().Series(X), None),
     "polars table": lambda: (polars().DataFrame({"id": ["a"] * 60, "loss": X}), 1),
 }
@@ -107,7 +110,10 @@ def test_censoring_forms_give_the_same_fit(estimator):
         lower=[*X, np.nan, 7, 2, 0], upper=[*X, 4, np.nan, 9, 0], entry=np.zeros(64)
     )
     censored = stats.CensoredData([*X, 0], left=[4], right=[7], interval=[[2, 9]])
-    assert clone(estimator).fit(rows).distribution_ == estimator.fit(censored).distribution_
+    assert (
+        clone(estimator).fit(rows).distribution_
+        == estimator.fit(censored).distribution_
+    )
 
 
 def test_integer_weights_are_repeated_rows(estimator):
@@ -181,7 +187,9 @@ def test_loc_is_a_shift(name, loc):
     plain = clone(ESTIMATORS[name]).fit(observations(X - 1, event))
     shifted = clone(ESTIMATORS[name]).set_params(loc=loc)
     shifted.fit(observations(X - 1 + loc, event))
-    assert shifted.distribution_.median() - loc == pytest.approx(plain.distribution_.median())
+    assert shifted.distribution_.median() - loc == pytest.approx(
+        plain.distribution_.median()
+    )
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,9 @@ def test_neither_order_nor_workers_nor_other_groups_matter():
     assert list(expected) == ["fire", "marine", "motor"]
     assert len({fit.random_state for fit in expected.values()}) == 3
     assert laws(fit_groups(QUICK, X[order], GROUPS[order], n_jobs=2)) == laws(expected)
-    alone = fit_groups(QUICK, list(X[GROUPS == "motor"]), GROUPS[GROUPS == "motor"].tolist())
+    alone = fit_groups(
+        QUICK, list(X[GROUPS == "motor"]), GROUPS[GROUPS == "motor"].tolist()
+    )
     assert alone["motor"].distribution_ == expected["motor"].distribution_
     assert not hasattr(QUICK, "distribution_")
 
@@ -54,12 +56,18 @@ def test_groups_that_do_not_converge_give_one_warning(n_jobs):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_summary(name):
-    rows, weights, fire = observations(X, X < 4), 1 + np.arange(300) % 2, GROUPS == "fire"
+    rows, weights, fire = (
+        observations(X, X < 4),
+        1 + np.arange(300) % 2,
+        GROUPS == "fire",
+    )
     fits = fit_groups(ESTIMATORS[name], rows, GROUPS, sample_weight=weights)
     line, fit = fits.summary(as_frame=False)[0], fits["fire"]
     assert (line["group"], line["size"]) == ("fire", fire.sum())
     assert line["tail_index"] == fit.tail_index_
-    assert line["log_likelihood"] == pytest.approx(weights[fire] @ fit.score_samples(rows[fire]))
+    assert line["log_likelihood"] == pytest.approx(
+        weights[fire] @ fit.score_samples(rows[fire])
+    )
     expected = fit.aic(rows[fire], weights[fire]) if hasattr(fit, "aic") else np.nan
     assert line["aic"] == pytest.approx(expected, nan_ok=True)
 
@@ -98,7 +106,10 @@ def test_errors(arguments, message):
 
 def test_nested_loops_do_not_oversubscribe():
     assert inner_jobs(-1) == -1
-    assert joblib.Parallel(2)(joblib.delayed(inner_jobs)(-1) for _ in range(2)) == [1, 1]
+    assert joblib.Parallel(2)(joblib.delayed(inner_jobs)(-1) for _ in range(2)) == [
+        1,
+        1,
+    ]
 
 
 def test_a_dask_cluster_gives_the_same_results():
@@ -107,7 +118,9 @@ def test_a_dask_cluster_gives_the_same_results():
     def work(n_jobs):
         restarts = PHEstimator(n_init=100, random_state=0, n_jobs=n_jobs)
         search = GridSearchCV(restarts, {"n_phases": [1, 2]}, cv=2, n_jobs=n_jobs)
-        chains = BayesPHEstimator(2, n_draws=4, n_warmup=0, random_state=0, n_jobs=n_jobs)
+        chains = BayesPHEstimator(
+            2, n_draws=4, n_warmup=0, random_state=0, n_jobs=n_jobs
+        )
         return (
             laws(fit_groups(QUICK, X, GROUPS, n_jobs=n_jobs)),
             restarts.fit(X).distribution_,
@@ -115,7 +128,11 @@ def test_a_dask_cluster_gives_the_same_results():
             chains.fit(X.repeat(12)).distribution_,
         )
 
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options = {
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
     with (
         warnings.catch_warnings(action="ignore"),
         distributed.LocalCluster(n_workers=2, **options) as cluster,

@@ -11,7 +11,7 @@ from skphase import CPHEstimator, IPHEstimator, NPHEstimator, PHEstimator, obser
 from skphase._data.reading import read
 from skphase._data.sample import Sample
 from skphase._fitting.batch import Batch
-from skphase._fitting.likelihood import Likelihood
+from skphase._fitting.likelihood import Likelihood, _evaluate
 from skphase._fitting.model import Model
 from skphase._numerics.rings import LOG, PLAIN
 from skphase.distributions import PhaseType
@@ -27,6 +27,13 @@ ROWS = {
     "truncated": (2.0, 2.0, 1.2),
     "truncated interval": (2.0, 3.0, 1.2),
 }
+
+
+def evaluate_in(ring, likelihood, batch):
+    pieces = likelihood._pieces
+    return likelihood._sum(
+        [_evaluate(piece, batch, ring, "gradient") for piece in pieces]
+    )
 
 
 def row_by_expm(alpha, T, exits, lower, upper, entry):
@@ -56,7 +63,7 @@ def test_statistics_equal_finite_differences(kind, ring):
     batch = Batch.of(law.alpha[None], law._rates[None])
     with np.errstate(all="ignore"):
         likelihood = Likelihood(Sample.from_rows(rows), Model(1.0))
-        value, statistics, _ = likelihood._sum(batch, ring, "gradient")
+        value, statistics, _ = evaluate_in(ring, likelihood, batch)
 
     def reference(flat):
         generator = flat[3:].reshape(3, 4)
@@ -115,7 +122,7 @@ def test_objective_and_gradient_match_the_distribution(estimator, params, rng):
     with np.errstate(all="ignore"):
         likelihood = problem.likelihood(3)
         value, statistics = likelihood(batch)
-        in_logs = likelihood._sum(batch, LOG, "gradient")
+        in_logs = evaluate_in(LOG, likelihood, batch)
     d_rates = statistics.d_generator - statistics.occupation[:, :, None]
     parts = statistics.d_alpha, d_rates, statistics.d_family
     change = sum((d * h).sum() for d, h in zip(parts, steps.values(), strict=True))

@@ -95,7 +95,9 @@ def test_selection_display(pyplot):
     search = GridSearchCV(Pipeline([("m", PHEstimator())]), grid, cv=3).fit(X)
     bars = SelectionDisplay.from_estimator(search).ax_.containers
     assert [bar.get_label() for bar in bars] == ["PH", "CPH gamma"]
-    assert_allclose(bars[1][0].get_ydata(), search.cv_results_["mean_test_score"][:1:-1])
+    assert_allclose(
+        bars[1][0].get_ydata(), search.cv_results_["mean_test_score"][:1:-1]
+    )
     assert len(FitDisplay.from_estimator(search, X).axes_) == 4
 
 

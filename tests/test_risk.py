@@ -36,18 +36,25 @@ def test_lomax_claims():
     found = ruin_probability(lomax, capital, arrival_rate=0.8)
     assert_allclose(found[:3], [0.68154, 0.29725, 0.01079], atol=1e-4)
     with mp.workdps(25):
-        inverted = [float(mp.invertlaplace(transform, u, method="talbot")) for u in capital]
+        inverted = [
+            float(mp.invertlaplace(transform, u, method="talbot")) for u in capital
+        ]
     assert_allclose(found, inverted, atol=1e-6, rtol=0)
 
 
 def test_lognormal_claims_from_scipy():
     claims = stats.lognorm(0.8, scale=np.exp(-0.32))
-    assert ruin_probability(claims, 1, arrival_rate=0.3) == pytest.approx(0.13258, abs=1e-5)
+    assert ruin_probability(claims, 1, arrival_rate=0.3) == pytest.approx(
+        0.13258, abs=1e-5
+    )
 
 
 @given(phase_types(), st.floats(0.05, 0.98))
 def test_the_three_methods_agree(claims, load):
-    rate, capital = load / claims.mean(), claims.mean() * np.array([0, 0.01, 0.4, 3, 50])
+    rate, capital = (
+        load / claims.mean(),
+        claims.mean() * np.array([0, 0.01, 0.4, 3, 50]),
+    )
     exact = ruin_probability(claims, capital, arrival_rate=rate)
     renewal = ruin_probability(claims, capital, interarrival=PhaseType([1], [[-rate]]))
     numerical = ruin_probability(claims + 1e-300, capital, arrival_rate=rate)
@@ -68,7 +75,9 @@ def test_waiting_times_against_lindleys_recursion(rng):
     walk = np.cumsum(CLAIMS.rvs(10**6, rng) - gaps.rvs(10**6, rng))
     waits = walk - np.minimum.accumulate(np.minimum(walk, 0))
     simulated = [(waits > t).mean() for t in (0, 2, 8)]
-    assert_allclose(waiting_time_sf(CLAIMS, [0, 2, 8], interarrival=gaps), simulated, 0.03)
+    assert_allclose(
+        waiting_time_sf(CLAIMS, [0, 2, 8], interarrival=gaps), simulated, 0.03
+    )
 
 
 def test_near_a_zero_loading_and_far_out():

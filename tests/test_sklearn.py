@@ -48,7 +48,9 @@ def test_weights_are_routed_to_fit_and_score(rng):
     with config_context(enable_metadata_routing=True):
         estimator = PHEstimator(1).set_fit_request(sample_weight=True)
         estimator.set_score_request(sample_weight=True)
-        (score,) = cross_val_score(estimator, x, cv=halves, params={"sample_weight": weights})
+        (score,) = cross_val_score(
+            estimator, x, cv=halves, params={"sample_weight": weights}
+        )
     train, test = (np.average(x[i], weights=weights[i]) for i in halves[0])
     assert score == pytest.approx(-np.log(train) - test / train)
 
@@ -57,5 +59,7 @@ def test_a_rescaling_pipeline_shifts_the_score(rng):
     x = rng.lognormal(size=(100, 1))
     plain = PHEstimator(random_state=0)
     scaled = make_pipeline(FunctionTransformer(lambda x: 1e6 * x), clone(plain)).fit(x)
-    assert plain.fit(x).score(x) - scaled.score(x) == pytest.approx(np.log(1e6), abs=1e-12)
+    assert plain.fit(x).score(x) - scaled.score(x) == pytest.approx(
+        np.log(1e6), abs=1e-12
+    )
     np.testing.assert_allclose(scaled[-1].T_ * 1e6, plain.T_, rtol=1e-12)

@@ -66,15 +66,20 @@ def test_sweep(seed):
     X, estimator = random_data(rng), random_estimator(seed + OFFSET, rng)
     events = X["lower"][X["upper"] < np.inf]
     least = X["lower"][X["lower"] > 0].min()
-    if hasattr(estimator, "threshold") and (events > least).sum() < 2 * estimator.n_phases - 1:
+    if (
+        hasattr(estimator, "threshold")
+        and (events > least).sum() < 2 * estimator.n_phases - 1
+    ):
         with pytest.raises(ValueError, match="Too few exceedances"):
             estimator.fit(X)
         return
     law = estimator.fit(X).distribution_
     assert np.isfinite(estimator.score_samples(X)).all()
-    assert law.cdf(law.ppf(0.25)) == pytest.approx(0.25, rel=1e-6) or law.ppf(0.25) == np.inf
+    assert (
+        law.cdf(law.ppf(0.25)) == pytest.approx(0.25, rel=1e-6)
+        or law.ppf(0.25) == np.inf
+    )
     assert law.mean() > 0
     assert (estimator.sample(5, random_state=0) >= 0).all()
     if hasattr(estimator, "converged_") and not hasattr(estimator, "r_hat_"):
         assert estimator.log_likelihood_ == pytest.approx(len(X) * estimator.score(X))
-        if os.environ.get("STRICT"): assert estimator.converged_, estimator

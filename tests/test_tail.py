@@ -36,7 +36,9 @@ def test_one_phase_is_hill(path):
     assert (model.threshold_, model.n_exceedances_) == (top[109], 109)
     assert_allclose(path.hill, hill(DANISH, path.n_exceedances), rtol=1e-10)
     automatic = fit(DANISH, n_phases=1)
-    assert automatic.tail_index_ == pytest.approx(hill(DANISH, automatic.n_exceedances_))
+    assert automatic.tail_index_ == pytest.approx(
+        hill(DANISH, automatic.n_exceedances_)
+    )
 
 
 @pytest.mark.parametrize(
@@ -68,7 +70,9 @@ def test_path_is_no_worse_than_the_general_engine(path):
         threshold = path.threshold[place]
         excesses = np.log(DANISH[threshold < DANISH] / threshold)
         general = PHEstimator(2, random_state=0).fit(excesses)
-        if general.distribution_.pdf(0) > 0.01:  # not a notch, which the path passes over
+        if (
+            general.distribution_.pdf(0) > 0.01
+        ):  # not a notch, which the path passes over
             assert path.log_likelihood[place] > general.log_likelihood_ - 0.01
 
 
@@ -81,7 +85,9 @@ def test_closed_form_equals_the_kernel_and_its_gradient(rng):
     assert total[0] == pytest.approx(log_likelihood(law, sample), abs=1e-4)
     fits.penalty = _log_prior
     for at in (y, y * [1, 1, 0.4]):
-        slopes = [fits(at + h, first)[0] - fits(at - h, first)[0] for h in 1e-6 * np.eye(3)]
+        slopes = [
+            fits(at + h, first)[0] - fits(at - h, first)[0] for h in 1e-6 * np.eye(3)
+        ]
         assert_allclose(fits(at, first)[1][0], np.ravel(slopes) / 2e-6, atol=1e-7)
 
 
@@ -151,7 +157,9 @@ def test_censoring_is_allowed_for(rng):
     for options in ({}, {"n_phases": 1, "threshold": 2}):
         model = fit(X, **options)
         lower, upper = model.tail_index_interval(X, 0.99)
-        assert 1.2 < lower < 1.5 < upper < 2.5  # 3 if the censored rows were taken as seen
+        assert (
+            1.2 < lower < 1.5 < upper < 2.5
+        )  # 3 if the censored rows were taken as seen
         assert model.distribution_.sf(5) == pytest.approx(5**-1.5, rel=0.1)
 
 

@@ -19,4 +19,6 @@ for params, score in zip(results["params"], results["mean_test_score"], strict=T
 
 law = search.best_estimator_.distribution_
 print(f"\nBest: {law.n_phases} phases, with mean {law.mean():.2f},")
-print(f"99.5% quantile {law.ppf(0.995):.1f} and shortfall {law.expected_shortfall(0.995):.1f}.")
+print(
+    f"99.5% quantile {law.ppf(0.995):.1f} and shortfall {law.expected_shortfall(0.995):.1f}."
+)

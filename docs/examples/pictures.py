@@ -27,7 +27,9 @@ displays = {"fit": plotting.FitDisplay.from_estimator(model, losses)}
 tail = LogPHTailEstimator(random_state=0).fit(losses)
 displays["eigenvalue"] = plotting.EigenvalueDisplay.from_estimator(tail, losses)
 
-models = [cls(loc=1, random_state=0) for cls in (PHEstimator, NPHEstimator, CPHEstimator)]
+models = [
+    cls(loc=1, random_state=0) for cls in (PHEstimator, NPHEstimator, CPHEstimator)
+]
 search = GridSearchCV(
     Pipeline([("model", models[0])]),
     {"model": models, "model__n_phases": [2, 3, 4, 5]},

@@ -171,7 +171,9 @@ class Sample:
             Intervals(lower / unit, width / unit, weights / weight),
         )
         zeros, total = self.zeros / weight, self.total / weight
-        return replace(scaled, zeros=zeros, resolution=self.resolution / unit, total=total)
+        return replace(
+            scaled, zeros=zeros, resolution=self.resolution / unit, total=total
+        )
 
     def standardised(self, unit: float) -> Self:
         """The sample measured in `unit`, with a total weight of one."""

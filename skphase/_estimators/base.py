@@ -111,7 +111,9 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
                 f"has the columns {layout.names}, and the fit had {fitted}."
             )
 
-    def _read_fitted(self, X: Any, sample_weight: ArrayLike | None = None, loc: float | None = None) -> Rows:
+    def _read_fitted(
+        self, X: Any, sample_weight: ArrayLike | None = None, loc: float | None = None
+    ) -> Rows:
         """The rows of new data, measured from `loc` or the fitted law's left end."""
         check_is_fitted(self)
         rows, _ = read(X, self.column, self._check_layout)

@@ -2,11 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
@@ -167,12 +165,18 @@ class BayesPHEstimator(PhaseTypeDensity):
     def _fit(self, rows: Rows) -> dict[str, Any]:
         prior = self.prior
         if not isinstance(prior, ConjugatePrior):
-            prior = _PRIORS[check_choice(prior, "prior, unless a prior object,", _PRIORS)]
+            prior = _PRIORS[
+                check_choice(prior, "prior, unless a prior object,", _PRIORS)
+            ]
         sample, rng = Sample.from_rows(rows), make_generator(self.random_state)
         given = prior.unit
-        unit = sample.median() if given is None else check_real(given, "prior.unit", 0.0)
+        unit = (
+            sample.median() if given is None else check_real(given, "prior.unit", 0.0)
+        )
         structure, p = STRUCTURES[self.structure], int(self.n_phases)
-        conditionals = Conditionals(prior, structure.mask(p), self.structure == "erlang")
+        conditionals = Conditionals(
+            prior, structure.mask(p), self.structure == "erlang"
+        )
 
         alpha, rates = chain_starts(sample, structure, p, self.n_chains, rng)
         sweeps = self.n_warmup, self.n_draws, self._progress
@@ -180,7 +184,10 @@ class BayesPHEstimator(PhaseTypeDensity):
         gibbs = Gibbs(scaled, conditionals, self.sampler == "metropolis", *sweeps)
         draws = gibbs.run(alpha, rates * (unit / sample.median()), rng, self.n_jobs)
 
-        alpha, rates = draws.alpha.reshape(-1, p), draws.rates.reshape(-1, p, p + 1) / unit
+        alpha, rates = (
+            draws.alpha.reshape(-1, p),
+            draws.rates.reshape(-1, p, p + 1) / unit,
+        )
         if self.structure == "cf1":
             alpha, totals = sort_series(alpha, rates.sum(axis=2))
             rates = series_rates(totals)

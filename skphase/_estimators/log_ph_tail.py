@@ -147,13 +147,17 @@ class LogPHTailEstimator(PhaseTypeDensity):
             )
         return float(tail.thresholds[tail.position(self.n_exceedances)])
 
-    def _fit_excesses(self, tail: Exceedances, rows: Rows, threshold: float) -> PhaseType:
+    def _fit_excesses(
+        self, tail: Exceedances, rows: Rows, threshold: float
+    ) -> PhaseType:
         """The maximum-likelihood law of the log excesses."""
         excesses = tail.log_excesses(threshold)
         if self.n_phases == 2:
             fits = TwoPhaseFits([excesses])
             return PhaseType._trusted(*fits.representation(fits.global_optima()[0], 0))
-        if self.n_phases == 1 and not (len(excesses.left.x) or len(excesses.intervals[0])):
+        if self.n_phases == 1 and not (
+            len(excesses.left.x) or len(excesses.intervals[0])
+        ):
             return PhaseType([1.0], [[-1 / mean_excess(excesses)]])
         above = rows.select(_exceeds(rows, threshold))
         logs = (np.log(np.maximum(a / threshold, 1.0)) for a in above[:3])
@@ -191,9 +195,14 @@ class LogPHTailEstimator(PhaseTypeDensity):
         if self._automatic:
             tail.require(tail.events[0], needed, "Pass more data, or use fewer phases.")
             choice = choose(tail, needed)
-            threshold = choice.hill_threshold if self.n_phases == 1 else choice.threshold
+            threshold = (
+                choice.hill_threshold if self.n_phases == 1 else choice.threshold
+            )
             if self.n_phases == 2:
-                law, stretch = PhaseType._trusted(*choice.representation), choice.stretch
+                law, stretch = (
+                    PhaseType._trusted(*choice.representation),
+                    choice.stretch,
+                )
         else:
             threshold = self._given_threshold(tail)
         count, events = map(float, tail.above(threshold))
@@ -266,7 +275,9 @@ def _exceeds(rows: Rows, threshold: float) -> Any:
     return (rows.lower >= threshold) & (rows.upper > threshold)
 
 
-def _tail_probability(tail: Exceedances, rows: Rows, threshold: float, body: Any) -> float:
+def _tail_probability(
+    tail: Exceedances, rows: Rows, threshold: float, body: Any
+) -> float:
     """Kaplan-Meier's, or the body's own where entries or intervals hide the count."""
     unsure = (rows.lower < threshold) & (rows.upper > threshold) & (rows.upper < np.inf)
     if unsure.any() or rows.entry.any():

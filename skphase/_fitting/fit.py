@@ -90,7 +90,9 @@ class Problem:
         elif detail == 1:
             sample = self._fine
         else:
-            sample = self._standard.compressed(panel_width(self.settings.n_phases) / 3 ** (detail - 1), 6)
+            sample = self._standard.compressed(
+                panel_width(self.settings.n_phases) / 3 ** (detail - 1), 6
+            )
         return Likelihood(sample.rounded(), self.model, detail)
 
     def total(self, mean: Array | float) -> Array:
@@ -176,6 +178,11 @@ class Problem:
             # EM has no later ascent to mend a coarse grid, so it starts on a finer one.
             for detail in range(1 + self.settings.em, _MOST_DETAIL + 1):
                 batch, history, converged = self._solve(self.likelihood(detail), start)
+                if not math.isfinite(history[-1]):
+                    raise ValueError(
+                        "No start gave X a finite likelihood. Check init and fixed against "
+                        "the scale of X, and X for placeholder values."
+                    )
                 law = self.to_law(batch)
                 exact = log_likelihood(law, self.sample)
                 self.progress(f"on the raw data, log-likelihood {exact:.4f}")
@@ -183,11 +190,6 @@ class Problem:
                 if mismatch < _AGREEMENT:
                     break
                 start = start if self.settings.em else batch
-        if not math.isfinite(exact):
-            raise ValueError(
-                "No start gave X a finite likelihood. Check init and fixed against the "
-                "scale of X, and X for placeholder values."
-            )
         count = self.settings.structure.count(batch) + len(self.model.free)
         totals = self.total(np.array(history))
         return Result(law, exact, totals, converged, float(mismatch), count)

@@ -1,11 +1,12 @@
 """The log-likelihood of a sample and its gradient, for any model and kind of row."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from skphase._data.sample import Sample
+from skphase._data.sample import Points, Sample
 from skphase._fitting.batch import Batch, Statistics
 from skphase._fitting.model import Evaluator, Model, Nodes
 from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
@@ -17,6 +18,7 @@ from skphase._typing import Array
 Truncation = Literal["gradient", "complete", "ignore"]
 
 _NARROW = 1e-6  # relative width under which an interval counts as a density
+_GAP = 1e3  # the ratio between neighbouring values that marks an outlier
 _NODES = 4096  # per piece, which bounds the memory of a pass over raw data
 
 
@@ -44,23 +46,41 @@ class _Piece(NamedTuple):
     intervals: tuple[Array, Array, Array] | None  # lower node, upper node, weight
 
 
+def _parts(groups: list[Points]) -> Iterator[list[Points]]:
+    """Cut the groups into parts of bounded size, with far outliers in their own.
+
+    Outliers are what underflows, and a small part is cheap to redo in logarithms.
+    """
+    values = np.sort(np.concatenate([x for x, _ in groups[:2]]))
+    (gaps,) = np.nonzero((values[1:] > _GAP * values[:-1]) & (values[1:] > _GAP))
+    if len(gaps):
+        edge = values[gaps[0]]
+        ends = [x.searchsorted(edge, "right") for x, _ in groups[:2]]
+        ends += [len(x) for x, _ in groups[2:]]
+        yield from _parts(
+            [Points(x[n:], w[n:]) for (x, w), n in zip(groups, ends, strict=True)]
+        )
+        groups = [Points(x[:n], w[:n]) for (x, w), n in zip(groups, ends, strict=True)]
+    for start in range(0, max(len(x) for x, _ in groups), _NODES):
+        yield [Points(x[start:][:_NODES], w[start:][:_NODES]) for x, w in groups]
+
+
 def _pieces(sample: Sample, model: Model, detail: int) -> Iterator[_Piece]:
     lower, width, mass = sample.intervals
     narrow = width < _NARROW * lower
-    middles = (lower + width / 2)[narrow], mass[narrow]
-    lower, upper, mass = lower[~narrow], (lower + width)[~narrow], mass[~narrow]
-    groups = [*sample.points, middles, (lower, mass), (upper, mass)]
+    middles = Points((lower + width / 2)[narrow], mass[narrow])
+    ends = (Points(x[~narrow], mass[~narrow]) for x in (lower, lower + width))
+    groups = [*sample.points, middles, *ends]
     largest = max(x.max(initial=0.0) for x, _ in groups)
-    for start in range(0, max(len(x) for x, _ in groups), _NODES):
-        part = [(x[start:][:_NODES], w[start:][:_NODES]) for x, w in groups]
+    for part in _parts(groups):
         nodes = np.unique(np.concatenate([x for x, _ in part]))
         index = [nodes.searchsorted(x) for x, _ in part]
-        exact, right, left, entries, middle, *ends = (
+        exact, right, left, entries, middle, *limits = (
             np.bincount(i, w, len(nodes)) for i, (_, w) in zip(index, part, strict=True)
         )
         weights = np.stack([exact + middle, right, left]).astype(float)
         used = weights > 0
-        used[DENSITY + 1 :] |= (entries + sum(ends)) > 0
+        used[DENSITY + 1 :] |= (entries + sum(limits)) > 0
         yield _Piece(
             model.bind(Nodes(nodes, used, largest), detail),
             weights,
@@ -89,6 +109,41 @@ def _interval_terms(piece: _Piece, logs: Array, weights: Array) -> Array:
     return (log_big + np.log(share)) @ mass
 
 
+@dataclass
+class _Part:
+    """One piece's share of the value and the statistics, and who underflowed in it."""
+
+    value: Array
+    statistics: Statistics
+    lost: Array
+
+    def replace(self, members: Array, exact: "_Part") -> None:
+        self.value[members] = exact.value
+        for whole, part in zip(self.statistics[:3], exact.statistics[:3], strict=True):
+            whole[members] = part
+        if members.all():  # a subset has other levels, but EM reads them only for B = 1
+            self.statistics = exact.statistics
+
+
+def _evaluate(piece: _Piece, batch: Batch, ring: Ring, truncation: Truncation) -> _Part:
+    logs, lost, pullback = piece.evaluate(batch, ring)
+    if ring is LOG:
+        logs = np.maximum(logs, -1e300)
+    value = logs.reshape(batch.size, -1) @ piece.weights.ravel()
+    weights = np.repeat(piece.weights[None], batch.size, axis=0)
+    if piece.intervals is not None:
+        value += _interval_terms(piece, logs, weights)
+    if piece.entries is not None:
+        value -= logs[:, SURVIVAL] @ piece.entries
+        if truncation == "gradient":
+            weights[:, SURVIVAL] -= piece.entries
+        elif truncation == "complete":
+            # Each row seen stands for F / S rows that ended before their entry.
+            odds = np.exp(np.minimum(logs[:, CDF] - logs[:, SURVIVAL], 300.0))
+            weights[:, CDF] += piece.entries * odds
+    return _Part(value, pullback(weights), lost)
+
+
 class Likelihood:
     """The log-likelihood of `sample` under `model`, whose grids `detail` refines."""
 
@@ -113,16 +168,18 @@ class Likelihood:
         unless it falls short of `to_beat` or of a rival even so: then it counts as
         -inf. The caller silences floating-point warnings.
         """
-        value, statistics, lost = self._sum(batch, PLAIN, truncation)
+        parts = [_evaluate(piece, batch, PLAIN, truncation) for piece in self._pieces]
+        value, statistics, lost = self._sum(parts)
         if lost.any():
             rival = np.fmax.reduce(value, where=~lost, initial=-np.inf)
             again = lost & ~(value < np.maximum(to_beat, rival))
-            value[lost] = -np.inf
             if again.any():
-                value[again], exact, _ = self._sum(batch.take(again), LOG, truncation)
-                for whole, part in zip(statistics[:3], exact[:3], strict=True):
-                    whole[again] = part
-                statistics = Statistics(*statistics[:3], *exact[3:])
+                some = batch.take(again)
+                for i, piece in enumerate(self._pieces):
+                    if parts[i].lost[again].any():
+                        parts[i].replace(again, _evaluate(piece, some, LOG, truncation))
+                value, statistics, _ = self._sum(parts)
+            value[lost & ~again] = -np.inf
         check = value + statistics.d_generator.sum(axis=(1, 2))
         check += statistics.d_alpha.sum(axis=1) + statistics.d_family.sum(axis=1)
         broken = ~np.isfinite(check)
@@ -132,33 +189,10 @@ class Likelihood:
                 part[broken] = 0.0
         return value, statistics
 
-    def _sum(
-        self, batch: Batch, ring: Ring, truncation: Truncation
-    ) -> tuple[Array, Statistics, Array]:
-        value, statistics, lost = self._piece(self._pieces[0], batch, ring, truncation)
-        for piece in self._pieces[1:]:
-            more, parts, also = self._piece(piece, batch, ring, truncation)
-            statistics = Statistics(*map(np.add, statistics[:4], parts), parts.levels)
-            value, lost = value + more, lost | also
+    def _sum(self, parts: list[_Part]) -> tuple[Array, Statistics, Array]:
+        value, statistics, lost = parts[0].value, parts[0].statistics, parts[0].lost
+        for part in parts[1:]:
+            totals = map(np.add, statistics[:4], part.statistics)
+            statistics = Statistics(*totals, statistics.levels)
+            value, lost = value + part.value, lost | part.lost
         return value + self._constant, statistics, lost
-
-    @staticmethod
-    def _piece(
-        piece: _Piece, batch: Batch, ring: Ring, truncation: Truncation
-    ) -> tuple[Array, Statistics, Array]:
-        logs, lost, pullback = piece.evaluate(batch, ring)
-        if ring is LOG:
-            logs = np.maximum(logs, -1e300)
-        value = logs.reshape(batch.size, -1) @ piece.weights.ravel()
-        weights = np.repeat(piece.weights[None], batch.size, axis=0)
-        if piece.intervals is not None:
-            value += _interval_terms(piece, logs, weights)
-        if piece.entries is not None:
-            value -= logs[:, SURVIVAL] @ piece.entries
-            if truncation == "gradient":
-                weights[:, SURVIVAL] -= piece.entries
-            elif truncation == "complete":
-                # Each row seen stands for F / S rows that ended before their entry.
-                odds = np.exp(np.minimum(logs[:, CDF] - logs[:, SURVIVAL], 300.0))
-                weights[:, CDF] += piece.entries * odds
-        return value, pullback(weights), lost

@@ -62,6 +62,8 @@ def solve_newton(
     while len(history) < max_iter:
         n_steps = min(_ROUND, max_iter - len(history))
         new, trace, converged = ascend(likelihood, structure.tidy(batch), n_steps, tol)
+        if trace[-1, 0] == -np.inf:
+            return Solution(batch, [-np.inf], False)
         if history and trace[-1, 0] < history[-1]:
             return Solution(batch, history, True)
         floor = history[-1] if history else -np.inf

@@ -66,12 +66,14 @@ class TimeChangeModel(Model):
     def draw(self, size: int, log_largest: float, rng: Generator) -> Array:
         """Starting coordinates, avoiding clocks that make the tail far heavier."""
         drawn = super().draw(size, log_largest, rng)
-        for _ in range(10):
-            top = self._clock(np.array([log_largest]), self.params(drawn))[0]
+        for attempt in range(60):
+            with np.errstate(all="ignore"):
+                top = self._clock(np.array([log_largest]), self.params(drawn))[0]
             wild = ~(top < 2 * log_largest + 2)
             if not wild.any():
                 break
-            drawn = np.where(wild, super().draw(size, log_largest, rng), drawn)
+            ranges = self.start if attempt < 5 else self.bounds
+            drawn = np.where(wild, rng.uniform(*ranges.T, drawn.shape), drawn)
         return drawn
 
     def inner_scales(

@@ -17,7 +17,9 @@ _PATHS = 2**14  # of one chain in one pass, which bounds the memory
 _RADIUS = 2.0
 
 
-def _flow(alpha: Array, rates: Array, x: Array, kinds: Array | int) -> tuple[Flow, Array]:
+def _flow(
+    alpha: Array, rates: Array, x: Array, kinds: Array | int
+) -> tuple[Flow, Array]:
     """A pass with no underflow in the values of the given `kinds`, and their logs."""
     nodes = np.arange(len(x))
     flow = Flow(alpha, rates, x[None], radius=_RADIUS)
@@ -48,13 +50,17 @@ class _Points:
 
     def use_metropolis(self, alpha: Array, rates: Array) -> None:
         """Hand the exact values that rejection can reach to the paper's sampler."""
-        survival = np.exp(log_values(alpha, rates, self.x)[self.member, SURVIVAL, self.node])
+        survival = np.exp(
+            log_values(alpha, rates, self.x)[self.member, SURVIVAL, self.node]
+        )
         near = (self.kinds[self.node] == DENSITY) & (survival > LEAST_SURVIVAL)
         (self._near,) = near.nonzero()
         if near.any():
             self.carried = CarriedPaths(self.member[near], self.x[self.node[near]])
 
-    def draw(self, alpha: Array, rates: Array, rng: Generator) -> tuple[PathTotals, Array]:
+    def draw(
+        self, alpha: Array, rates: Array, rng: Generator
+    ) -> tuple[PathTotals, Array]:
         flow, logs = _flow(alpha, rates, self.x, self.kinds)
         member, node, ring = self.member, self.node, flow.ring
         batch, p = alpha.shape
@@ -70,7 +76,9 @@ class _Points:
             end = choose(ends.take(member * len(self.x) + node, axis=0), rng, ring)
             parts.append(draw_paths(flow, member, node, end, rng))
             exits = (member * p + end)[self.kinds[node] == DENSITY]
-            parts[-1].jumps[:, :, p] += np.bincount(exits, minlength=batch * p).reshape(-1, p)
+            parts[-1].jumps[:, :, p] += np.bincount(exits, minlength=batch * p).reshape(
+                -1, p
+            )
         return reduce(PathTotals.plus, parts), logs @ self.counts.T
 
 
@@ -81,12 +89,18 @@ class _Intervals:
         self.lower, self.width, self.counts = lower, width, counts
         self.member, self.node = _each_path(np.tile(counts, (batch, 1)))
 
-    def draw(self, alpha: Array, rates: Array, rng: Generator) -> tuple[PathTotals, Array]:
+    def draw(
+        self, alpha: Array, rates: Array, rng: Generator
+    ) -> tuple[PathTotals, Array]:
         (batch, p), member, node = alpha.shape, self.member, self.node
         first, _ = _flow(alpha, rates, self.lower, SURVIVAL)
         each_phase = np.tile(np.eye(p), (batch, 1)), rates.repeat(p, axis=0)
         second, ending = _flow(*each_phase, self.width, CDF)
-        there = first.state[:, :, :p] if first.ring is LOG else np.log(first.state[:, :, :p])
+        there = (
+            first.state[:, :, :p]
+            if first.ring is LOG
+            else np.log(first.state[:, :, :p])
+        )
         logs = there + ending.reshape(batch, p, -1).swapaxes(1, 2)
         phase = choose(logs[member, node], rng, LOG)
         before = draw_paths(first, member, node, phase, rng)
@@ -103,13 +117,16 @@ class Augmentation:
         self._constant = -sample.zeros * np.log(sample.resolution)
         self.entry = sample.entry
         x, counts = (np.concatenate(a) for a in zip(*sample.points[:3], strict=True))
-        kinds = np.repeat([DENSITY, SURVIVAL, CDF], [len(a) for a, _ in sample.points[:3]])
+        kinds = np.repeat(
+            [DENSITY, SURVIVAL, CDF], [len(a) for a, _ in sample.points[:3]]
+        )
         lower, width, mass = sample.intervals
         self._points = [
             _Points(x[i], kinds[i], n, batch) for i, n in _chunks(counts.astype(int))
         ]
         self._intervals = [
-            _Intervals(lower[i], width[i], n, batch) for i, n in _chunks(mass.astype(int))
+            _Intervals(lower[i], width[i], n, batch)
+            for i, n in _chunks(mass.astype(int))
         ]
 
     def use_metropolis(self, alpha: Array, rates: Array) -> None:
@@ -127,7 +144,9 @@ class Augmentation:
         """Log survival (B, entries) to each entry."""
         return np.minimum(log_values(alpha, rates, self.entry.x)[:, SURVIVAL], 0.0)
 
-    def draw(self, alpha: Array, rates: Array, rng: Generator) -> tuple[PathTotals, Array]:
+    def draw(
+        self, alpha: Array, rates: Array, rng: Generator
+    ) -> tuple[PathTotals, Array]:
         """The totals of one draw of all paths, and the log-likelihood (B,)."""
         pieces = (*self._points, *self._intervals)
         parts, values = zip(*(p.draw(alpha, rates, rng) for p in pieces), strict=True)

@@ -44,7 +44,9 @@ def _opposite_gamma(shape: Array, current: Array, rng: Generator) -> Array:
     drawn, free = np.zeros(shape.shape), shape > 0
     score = np.clip(ndtri(gammainc(shape[free], current[free])), -7.0, 7.0)
     score = _LEAN * score + np.sqrt(1 - _LEAN**2) * rng.standard_normal(len(score))
-    drawn[free] = np.maximum(gammaincinv(shape[free], ndtr(np.minimum(score, 8.0))), 1e-100)
+    drawn[free] = np.maximum(
+        gammaincinv(shape[free], ndtr(np.minimum(score, 8.0))), 1e-100
+    )
     return drawn
 
 
@@ -59,9 +61,7 @@ class Conditionals:
         p = len(allowed) - 1
         self.edges, self.tied, starts = allowed[:p], tied or p == 1, allowed[p, :p]
         phases = np.ones(p, dtype=bool)
-        self.concentration = _positive(
-            prior, "concentration", 0.5, starts
-        )
+        self.concentration = _positive(prior, "concentration", 0.5, starts)
         ways = self.edges.sum(axis=1, keepdims=True)
         shared = self.edges * np.where(ways > 2, 0.5, 2 / ways)
         rows = slice(1 if tied else p)
@@ -82,12 +82,19 @@ class Conditionals:
         return _gamma(r + self.shape.sum(axis=1), zeta.shape, rng) / (theta + totals)
 
     def draw(
-        self, alpha: Array, rates: Array, totals: PathTotals, zeta: Array, rng: Generator
+        self,
+        alpha: Array,
+        rates: Array,
+        totals: PathTotals,
+        zeta: Array,
+        rng: Generator,
     ) -> tuple[Array, Array]:
         """The next alpha (B, p) and rates (B, p, p + 1)."""
         starts, jumps, occupation = totals
         if self.tied:
-            count = _gamma(self.shape.sum() + jumps.sum(axis=(1, 2)), (len(alpha),), rng)
+            count = _gamma(
+                self.shape.sum() + jumps.sum(axis=(1, 2)), (len(alpha),), rng
+            )
             rate = count / (zeta[:, 0] + occupation.sum(axis=1))
             return alpha, self.edges * rate[:, None, None]
         shape = self.concentration + starts  # alpha is gamma weights over their sum

@@ -44,7 +44,9 @@ class Gibbs:
     n_draws: int
     progress: Callable[[str], None]
 
-    def run_batch(self, alpha: Array, rates: Array, zeta: Array, rng: Generator, name: str = "") -> Draws:
+    def run_batch(
+        self, alpha: Array, rates: Array, zeta: Array, rng: Generator, name: str = ""
+    ) -> Draws:
         """Advance a batch of chains from the given state."""
         batch, steps = len(alpha), self.conditionals
         alpha, rates = alpha.copy(), rates.copy()
@@ -80,7 +82,9 @@ class Gibbs:
             for sweep in range(n_sweeps + 1):
                 totals, value = paths.draw(alpha, rates, rng)
                 if (draw := sweep - self.n_warmup - 1) >= 0:
-                    for store, part in zip(kept, (alpha, rates, value, held), strict=True):
+                    for store, part in zip(
+                        kept, (alpha, rates, value, held), strict=True
+                    ):
                         store[:, draw] = part
                 if sweep and sweep % max(1, n_sweeps // 10) == 0:
                     self.progress(f"{name}: sweep {sweep} of {n_sweeps}")
@@ -93,7 +97,9 @@ class Gibbs:
                     paths.forget()
         return kept
 
-    def run(self, alpha: Array, rates: Array, rng: Generator, n_jobs: int | None) -> Draws:
+    def run(
+        self, alpha: Array, rates: Array, rng: Generator, n_jobs: int | None
+    ) -> Draws:
         """One chain from each start.
 
         The groups of chains, and their seeds, do not depend on `n_jobs`.
@@ -104,7 +110,11 @@ class Gibbs:
         seeds = rng.integers(2**63, size=len(groups))
         results = Parallel(n_jobs=inner_jobs(n_jobs) if len(groups) > 1 else 1)(
             delayed(self.run_batch)(
-                alpha[g], rates[g], zeta[g], np.random.default_rng(seed), f"chains {g.tolist()}"
+                alpha[g],
+                rates[g],
+                zeta[g],
+                np.random.default_rng(seed),
+                f"chains {g.tolist()}",
             )
             for g, seed in zip(groups, seeds, strict=True)
         )

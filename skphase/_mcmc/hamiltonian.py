@@ -55,14 +55,18 @@ class Trajectories:
         size, ones, allowed = len(alpha), np.ones((len(alpha), 1)), self._shape > 0
         # The weights' sum is free. Giving it the shape n keeps it as steady as a rate.
         table = self._template._replace(alpha=alpha, rates=rates).table()
-        table[:, -1] *= rng.standard_gamma(self._total + self._shape[-1].sum(), (size, 1))
+        table[:, -1] *= rng.standard_gamma(
+            self._total + self._shape[-1].sum(), (size, 1)
+        )
         decay = np.hstack([zeta, ones])[:, :, None]
         scale = allowed / (4 * np.hstack([self._occupation + zeta, ones])[:, :, None])
         y = np.sqrt(np.divide(table, scale, out=np.zeros_like(table), where=allowed))
 
         def energy(y: Array, momentum: Array) -> Array:
             table = scale * y**2
-            prior = self._power * np.log(np.where(allowed, np.abs(y), 1.0)) - decay * table
+            prior = (
+                self._power * np.log(np.where(allowed, np.abs(y), 1.0)) - decay * table
+            )
             data = self._exact(self._law(table))[0] + np.log(table[:, -1].sum(axis=1))
             return (momentum**2 / 2 - prior).sum(axis=(1, 2)) - self._total * data
 
@@ -84,7 +88,9 @@ class Trajectories:
                 going &= (np.abs(momentum) < 100).all(axis=(1, 2), keepdims=True)
                 y = np.where(going, y + step * momentum, y)  # a divergence is rejected
         loss = energy(y, momentum) - before
-        accept = going.ravel() & np.isfinite(loss) & (loss < rng.standard_exponential(size))
+        accept = (
+            going.ravel() & np.isfinite(loss) & (loss < rng.standard_exponential(size))
+        )
         law = self._law(scale * y**2)
         return (
             np.where(accept[:, None], law.alpha, alpha),

@@ -33,7 +33,12 @@ def _simulate(
         last[going[ended]] = phase[ended]
         visits.append((going, phase, target, np.minimum(wait, left)))
         on = target < p
-        going, member, phase, left = going[on], member[on], target[on], (left - wait)[on]
+        going, member, phase, left = (
+            going[on],
+            member[on],
+            target[on],
+            (left - wait)[on],
+        )
         budget -= len(on) + 100
         if budget < 0:
             raise too_stiff()
@@ -72,7 +77,11 @@ class CarriedPaths:
             bar = np.where(self.known[row], current, exits.max(axis=1)[chain])
             accept = rng.random(len(row)) * bar < exits[chain, last[proposal]]
             row, proposal = row[accept], proposal[accept]
-            winner[row], self._last[row], self.known[row] = proposal, last[proposal], True
+            winner[row], self._last[row], self.known[row] = (
+                proposal,
+                last[proposal],
+                True,
+            )
 
         new, kept = winner[owner[visits[0]]] == visits[0], winner[self._visits[0]] < 0
         visits[0] = owner[visits[0]]

@@ -84,7 +84,9 @@ def _trace_digits(
     into = flow.squares.swapaxes(2, 3).copy()  # [level, member, to, from]
     # Weights of the middle state of a segment, [level, member, from, to, middle].
     middles = ring.mul(flow.squares[:-1, :, :, None], into[:-1, :, None])
-    shares, middle = _sorted_shares(_relative(middles, ring).reshape(-1, len(counts), s))
+    shares, middle = _sorted_shares(
+        _relative(middles, ring).reshape(-1, len(counts), s)
+    )
     pair = np.arange(len(counts))[:, None]
     first_half = pair // s * s + middle
     second_half = pair // (s * s) * (s * s) + middle * s + pair % s
@@ -142,7 +144,9 @@ def _split_steps(
     weights[:, 0] = (start == end) * np.exp(-rates * (flow.radius / flow.q[0]))
     shares, order = _sorted_shares(weights)
     drawn = rng.multinomial(counts[pair], shares)
-    quiet = np.bincount(member * s + start, (drawn * (order == 0)).sum(axis=1), batch * s)
+    quiet = np.bincount(
+        member * s + start, (drawn * (order == 0)).sum(axis=1), batch * s
+    )
     which, place = (drawn * order).nonzero()
     repeats = drawn[which, place]
     if repeats.sum() > MOST_JUMPS:

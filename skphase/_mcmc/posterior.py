@@ -102,10 +102,16 @@ class Posterior:
         quantiles = self.quantile(levels)
         ordered = np.sort(self._flat.reshape(-1, k), axis=0)
         errors = np.empty((levels.size, k))
-        for error, level, at in zip(errors, levels.flat, quantiles.reshape(-1, k), strict=True):
-            size = diagnostics.effective_size(diagnostics.split(1.0 * (self._flat <= at)))
+        for error, level, at in zip(
+            errors, levels.flat, quantiles.reshape(-1, k), strict=True
+        ):
+            size = diagnostics.effective_size(
+                diagnostics.split(1.0 * (self._flat <= at))
+            )
             band = stats.norm.cdf([[-1], [1]])
-            ranks = m * n * stats.beta.ppf(band, size * level + 1, size * (1 - level) + 1)
+            ranks = (
+                m * n * stats.beta.ppf(band, size * level + 1, size * (1 - level) + 1)
+            )
             places = np.clip([np.floor(ranks[0]), np.ceil(ranks[1])], 1, m * n) - 1
             low, high = np.take_along_axis(ordered, places.astype(int), axis=0)
             error[:] = np.subtract(high, low, out=np.zeros(k), where=high > low) / 2
@@ -118,7 +124,9 @@ class Posterior:
         return lower, upper
 
 
-def evaluate(func: Callable[..., Any], draws: Iterable[Any], n_chains: int) -> Posterior:
+def evaluate(
+    func: Callable[..., Any], draws: Iterable[Any], n_chains: int
+) -> Posterior:
     """The posterior of `func` over tuples of laws, given chain after chain."""
     if not callable(func):
         raise TypeError(

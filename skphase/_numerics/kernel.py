@@ -263,7 +263,8 @@ def log_mixture(
         logs = PLAIN.log(plain)
         if (lost := logs <= LOG_TINY).any():
             parts = [
-                log_values(alpha[g], rates[g], nodes[lost])[:, kind].T + np.log(weights[g])
+                log_values(alpha[g], rates[g], nodes[lost])[:, kind].T
+                + np.log(weights[g])
                 for g in groups
             ]
             logs[lost] = log_sum(np.hstack(parts), axis=1)

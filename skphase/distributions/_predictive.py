@@ -57,7 +57,9 @@ class PosteriorPredictive(Distribution):
         return {"alpha": self.alpha, "T": self.T, "loc": self.loc}
 
     def _component(self, draw: int) -> PhaseType:
-        return PhaseType._trusted(self.alpha[draw], self._rates[draw], self.loc, self.T[draw])
+        return PhaseType._trusted(
+            self.alpha[draw], self._rates[draw], self.loc, self.T[draw]
+        )
 
     def components(self) -> Iterator[PhaseType]:
         """The law of each draw."""
@@ -104,5 +106,7 @@ class PosteriorPredictive(Distribution):
 
     def _draw(self, size: int, rng: Generator) -> Array:
         counts = np.bincount(rng.integers(len(self.alpha), size=size))
-        parts = [self._component(i)._draw(counts[i], rng) for i in np.flatnonzero(counts)]
+        parts = [
+            self._component(i)._draw(counts[i], rng) for i in np.flatnonzero(counts)
+        ]
         return rng.permutation(np.concatenate([[], *parts]))

@@ -26,7 +26,9 @@ def check_representations(alpha: Array, T: Array) -> tuple[Array, Array]:
     refuse_rows(alpha < 0, alpha, "alpha has a negative entry", remedy)
     totals = _exact_sums(np.minimum(alpha, 1e300))[:, None]
     if (wrong := np.abs(totals - 1) > 1e-6).any():
-        raise ValueError(f"alpha sums to {totals[wrong][0]}, not 1. Divide it by its sum.")
+        raise ValueError(
+            f"alpha sums to {totals[wrong][0]}, not 1. Divide it by its sum."
+        )
     alpha = np.where(np.abs(totals - 1) > _ROUNDING, alpha / totals, alpha)
 
     remedy = "T holds jump rates off its diagonal, and minus each total rate on it."

@@ -113,7 +113,9 @@ class SplicedDistribution(Distribution):
 
         low = min(self.body._log_scale - edge, 0.0) - 60
         below = log_integrals(integrand, np.array([low]), np.array([35.0]))[0]
-        above = self.tail._log_expectation(lambda t: log_function(np.logaddexp(t, edge)))
+        above = self.tail._log_expectation(
+            lambda t: log_function(np.logaddexp(t, edge))
+        )
         above += math.log(self.tail_probability)
         return float(np.logaddexp(below + self._log_body_factor, above))
 
@@ -121,7 +123,9 @@ class SplicedDistribution(Distribution):
         high = y > self._edge
         ends, back = np.unique(np.minimum(y, self._edge), return_inverse=True)
         means = super()._limited_mean(ends)[back]
-        means[high] += self.tail_probability * self.tail._limited_mean(y[high] - self._edge)
+        means[high] += self.tail_probability * self.tail._limited_mean(
+            y[high] - self._edge
+        )
         return means
 
     def _log_stop_loss(self, y: Array) -> Array:

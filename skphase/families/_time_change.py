@@ -132,7 +132,7 @@ class _Loglogistic(TimeChange):
 class _Gompertz(TimeChange):
     """``(exp(rate x) - 1) / rate``."""
 
-    parameters = {"rate": Parameter(bounds=(1e-20, 50.0), start=(1e-4, 3.0), units=-1)}
+    parameters = {"rate": Parameter(bounds=(1e-30, 50.0), start=(1e-4, 3.0), units=-1)}
     unit_free = True
 
     def log_time(self, log_x: Array, rate: Any) -> Array:

@@ -25,7 +25,9 @@ class Display:
         """The flat array of axes: those given, or those of a new figure."""
         pyplot, needed = self._pyplot(), shape[0] * shape[1]
         if ax is None:
-            ax = pyplot.subplots(*shape, figsize=size, layout="constrained", **options)[1]
+            ax = pyplot.subplots(*shape, figsize=size, layout="constrained", **options)[
+                1
+            ]
         self.axes_ = np.ravel(ax)
         if len(self.axes_) != needed:
             raise ValueError(

@@ -78,13 +78,17 @@ class EigenvalueDisplay(Display):
                 panel.axhline(1 / self.tail_index, color="C3", linewidth=1, label=label)
         ks.plot(k, path.ks, **dots)
         ks.axhline(_KS_GUIDE, color=DATA_COLOR, linestyle="--", linewidth=1)
-        ks.set(ylim=(0, min(max(1.5, 1.1 * path.ks.max()), 4)), ylabel="scaled distance")
+        ks.set(
+            ylim=(0, min(max(1.5, 1.1 * path.ks.max()), 4)), ylabel="scaled distance"
+        )
         ks.set(xlabel="number of exceedances", title="Kolmogorov-Smirnov")
         for panel in panels:
             panel.set(xscale="log", xlim=(1.05 * k[-1], k[0] / 1.05))
             if self.stretch is not None:
                 first, last = self.stretch[0] / 1.02, self.stretch[1] * 1.02
-                panel.axvspan(first, last, color="C1", alpha=0.2, label="chosen stretch")
+                panel.axvspan(
+                    first, last, color="C1", alpha=0.2, label="chosen stretch"
+                )
         if self.tail_index is not None or self.stretch is not None:
             hill.legend(frameon=False, ncols=2)
         return self

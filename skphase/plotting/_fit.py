@@ -53,7 +53,12 @@ class FitDisplay(Display):
         bins: int | ArrayLike = 40,
         binned: bool = False,
     ) -> None:
-        self.distribution, self.x, self.hazard, self.bins = distribution, x, hazard, bins
+        self.distribution, self.x, self.hazard, self.bins = (
+            distribution,
+            x,
+            hazard,
+            bins,
+        )
         self.binned = binned
         self.start = distribution.support()[0] if start is None else start
 
@@ -86,7 +91,9 @@ class FitDisplay(Display):
             bins = int(np.clip(2 * len(curve.x) ** 0.4, 5, 60))
             if binned and len(curve.x) <= 100:
                 bins = np.union1d(left + curve.x, left + rows.lower.min())
-        display = cls(law, left + curve.x, curve.hazard, start=start, bins=bins, binned=binned)
+        display = cls(
+            law, left + curve.x, curve.hazard, start=start, bins=bins, binned=binned
+        )
         return display.plot(ax, name=name or type(estimator).__name__)
 
     def plot(self, ax: Any = None, *, name: str = "fit") -> Self:
@@ -103,9 +110,13 @@ class FitDisplay(Display):
         edges = np.asarray(self.bins)
         if not edges.ndim:
             top = x[min(np.searchsorted(-survival, -0.05), len(x) - 1)]
-            edges = np.linspace(self.start, top if top > self.start else 2 * top, edges + 1)
+            edges = np.linspace(
+                self.start, top if top > self.start else 2 * top, edges + 1
+            )
         # Bins are closed on the right, as intervals are.
-        beyond = np.append(1.0, survival)[x.searchsorted(edges + 1e-12 * abs(edges), "right")]
+        beyond = np.append(1.0, survival)[
+            x.searchsorted(edges + 1e-12 * abs(edges), "right")
+        ]
         beyond[0] = 1.0 if edges[0] <= self.start else beyond[0]
         heights = -np.diff(beyond) / np.diff(edges)
         density.stairs(heights, edges, fill=True, color="0.8", label="data")
@@ -130,7 +141,9 @@ class FitDisplay(Display):
         hazard.plot(x[positive], integrated[positive], **data, label="Nelson-Aalen")
         hazard.plot(grid, offset - law.logsf(grid), **model)
         hazard.set(xscale="log", ylim=(0, 1.3 * integrated[-1]))
-        hazard.set(xlabel="value", ylabel="cumulative hazard", title="Cumulative hazard")
+        hazard.set(
+            xlabel="value", ylabel="cumulative hazard", title="Cumulative hazard"
+        )
 
         expected = law.isf(middle[shown] * np.exp(offset))
         quantiles.plot(expected, x[shown], **data)

@@ -34,7 +34,12 @@ class PosteriorDisplay(Display):
     """
 
     def __init__(
-        self, posterior: Posterior, x: Array, density: Posterior, *, confidence: float = 0.95
+        self,
+        posterior: Posterior,
+        x: Array,
+        density: Posterior,
+        *,
+        confidence: float = 0.95,
     ) -> None:
         if posterior.chains[0, 0].size != 1:
             raise ValueError(
@@ -74,7 +79,9 @@ class PosteriorDisplay(Display):
         """Draw into the three axes `ax`, or a new figure; `name` labels the functional."""
         trace, histogram, band = self._panels(ax, (1, 3), (12, 3.6))
         result, level = self.posterior, f"{100 * self.confidence:g}%"
-        trace.plot(result.chains.reshape(len(result.chains), -1).T, linewidth=0.4, alpha=0.7)
+        trace.plot(
+            result.chains.reshape(len(result.chains), -1).T, linewidth=0.4, alpha=0.7
+        )
         r_hat, ess = np.ravel(result.r_hat)[0], np.ravel(result.ess)[0]
         title = f"R-hat {r_hat:.2f}, effective size {ess:.0f}"
         trace.set(xlabel="draw", ylabel=name, title=title)
@@ -90,6 +97,8 @@ class PosteriorDisplay(Display):
         ends = self.density.interval(self.confidence)
         band.fill_between(self.x, *ends, color=MODEL_COLOR, alpha=0.3, linewidth=0)
         band.plot(self.x, self.density.mean, color=MODEL_COLOR)
-        band.set(xlabel="value", ylabel="density", title=f"Density, with its {level} band")
+        band.set(
+            xlabel="value", ylabel="density", title=f"Density, with its {level} band"
+        )
         band.set_ylim(bottom=0)
         return self

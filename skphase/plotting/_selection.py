@@ -66,8 +66,12 @@ class SelectionDisplay(Display):
             )
         results = search.cv_results_
         default = getattr(search.estimator, "_final_estimator", search.estimator)
-        families, n_phases = zip(*(_describe(p, default) for p in results["params"]), strict=True)
-        folds = [v for k, v in results.items() if re.fullmatch(r"split\d+_test_score", k)]
+        families, n_phases = zip(
+            *(_describe(p, default) for p in results["params"]), strict=True
+        )
+        folds = [
+            v for k, v in results.items() if re.fullmatch(r"split\d+_test_score", k)
+        ]
         if None in n_phases or not folds:
             raise ValueError(
                 "search must vary skphase estimators, and use a single score. Leave "
@@ -80,9 +84,13 @@ class SelectionDisplay(Display):
         (self.ax_,) = (axes,) = self._panels(ax, (1, 1), (6.4, 4.2))
         finite = np.isfinite(self.scores).all(axis=1)
         if not finite.any():
-            raise ValueError("No candidate has finite scores. See why their fits failed.")
+            raise ValueError(
+                "No candidate has finite scores. See why their fits failed."
+            )
         if not finite.all():
-            message = f"{(~finite).sum()} candidates lack a finite score, and are left out."
+            message = (
+                f"{(~finite).sum()} candidates lack a finite score, and are left out."
+            )
             warnings.warn(message, stacklevel=2)
         scores, families = self.scores[finite], self.families[finite]
         n_phases, n_folds = self.n_phases[finite], scores.shape[1]
@@ -97,7 +105,9 @@ class SelectionDisplay(Display):
             rows = np.flatnonzero(families == label)
             rows = rows[np.argsort(n_phases[rows])]
             at = n_phases[rows] + 0.04 * (i - (len(labels) - 1) / 2)
-            axes.errorbar(at, means[rows], errors[rows], marker="o", capsize=2, label=label)
+            axes.errorbar(
+                at, means[rows], errors[rows], marker="o", capsize=2, label=label
+            )
         axes.set(xlabel="number of phases", ylabel="held-out mean log-likelihood")
         axes.set_xticks(np.unique(n_phases))
         axes.legend(frameon=False)

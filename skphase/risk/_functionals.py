@@ -39,7 +39,9 @@ def _mean_of(law: Any, name: str) -> float:
             f"got {type(law).__name__}."
         )
     if not law.support()[0] >= 0:
-        raise ValueError(f"{name} can be negative. Use a law on the positive half-line.")
+        raise ValueError(
+            f"{name} can be negative. Use a law on the positive half-line."
+        )
     return float(law.mean())
 
 
@@ -147,7 +149,9 @@ def waiting_time_sf(
     float or ndarray
         In the shape of `t`.
     """
-    return _maximum_sf(service, "service", _points(t, "t"), arrival_rate, interarrival, 1.0)
+    return _maximum_sf(
+        service, "service", _points(t, "t"), arrival_rate, interarrival, 1.0
+    )
 
 
 def renewal_density(interarrival: PhaseType, t: ArrayLike) -> Any:

@@ -7,7 +7,9 @@ from skphase._numerics.kernel import SURVIVAL, Flow, diagonal
 from skphase._typing import Array
 from skphase.distributions import PhaseType
 
-_MILD = 500.0  # rate times time, under which a Pade approximant is as good as the kernel
+_MILD = (
+    500.0  # rate times time, under which a Pade approximant is as good as the kernel
+)
 
 
 def _restarted(rates: Array, start: Array, ending: float) -> Array:

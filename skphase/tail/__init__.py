@@ -3,4 +3,11 @@
 from skphase.tail._classical import hill, moment, pickands, rank_size
 from skphase.tail._path import EigenvaluePath, eigenvalue_path
 
-__all__ = ["EigenvaluePath", "eigenvalue_path", "hill", "moment", "pickands", "rank_size"]
+__all__ = [
+    "EigenvaluePath",
+    "eigenvalue_path",
+    "hill",
+    "moment",
+    "pickands",
+    "rank_size",
+]

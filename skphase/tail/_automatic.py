@@ -47,7 +47,9 @@ class Penalised:
         self.fits = fits = TwoPhaseFits(map(tail.log_excesses, thresholds), _log_prior)
         self.events = tail.above(thresholds)[1]
         everyone = np.arange(len(thresholds))
-        starts = coordinates(np.array([1.2, 0.9]), np.array(_RATIOS), np.array([1.7, 0.85]))
+        starts = coordinates(
+            np.array([1.2, 0.9]), np.array(_RATIOS), np.array([1.7, 0.85])
+        )
         starts = np.tile(starts, (len(thresholds), 1, 1))
         self.y = y = fits.climb(starts, everyone, 150)[0][:, 0]
         self.log_index = np.log(fits.indices(y))

@@ -26,7 +26,9 @@ class Exceedances:
         self.sample = sample
         lower, _, weights = sample.intervals
         self._starts = merge_ties(lower, weights)
-        self.thresholds = np.unique(np.concatenate([sample.exact.x, sample.right.x, lower]))
+        self.thresholds = np.unique(
+            np.concatenate([sample.exact.x, sample.right.x, lower])
+        )
         self.counts, self.events = self.above(self.thresholds)
         self.curve = ProductLimit.of(sample)
 
@@ -64,7 +66,9 @@ class Exceedances:
         total = sum(float(part.weights.sum()) for part in (exact, right, left, between))
         return Sample(exact, right, left, entry, between, 0.0, 1.0, total)
 
-    def ks_statistic(self, threshold: float, count: float, survival: Callable[[Array], Array]) -> float:
+    def ks_statistic(
+        self, threshold: float, count: float, survival: Callable[[Array], Array]
+    ) -> float:
         """Kolmogorov's distance times ``sqrt(count)``, for a law of the log excess."""
         curve = self.curve.above(threshold)
         model, after = survival(np.log(curve.x / threshold)), curve.survival()

@@ -32,7 +32,9 @@ def natural(y: Array) -> tuple[Array, Array, Array]:
     return eta, eta * np.exp(y[:, 1:2]), np.sin(y[:, 2:]) ** 2
 
 
-def coordinates(eta: Array | float, ratio: Array | float, weight: Array | float) -> Array:
+def coordinates(
+    eta: Array | float, ratio: Array | float, weight: Array | float
+) -> Array:
     """From eta, ``delta / eta``, and the weight of ``exp(-eta u)`` in the tail."""
     angle = np.arcsin(np.sqrt(np.minimum(weight * ratio / (1 + ratio), 0.98)))
     return np.stack(np.broadcast_arrays(np.log(eta), np.log(ratio), angle), axis=-1)
@@ -90,7 +92,9 @@ def mean_excess(sample: Sample) -> float:
 class TwoPhaseFits:
     """The mean log-likelihoods of several samples, each in units of its `means`."""
 
-    def __init__(self, samples: Iterable[Sample], penalty: Penalty | None = None) -> None:
+    def __init__(
+        self, samples: Iterable[Sample], penalty: Penalty | None = None
+    ) -> None:
         self.penalty = penalty
         sizes, parts = [], []
         for sample in samples:
@@ -122,7 +126,9 @@ class TwoPhaseFits:
         if signs.size:
             terms.append((signs, *log_terms(y, censored, density=False)))
         if mass.size:
-            (big, d_big), (small, d_small) = (log_terms(y, u, False) for u in (lower, upper))
+            (big, d_big), (small, d_small) = (
+                log_terms(y, u, False) for u in (lower, upper)
+            )
             share = np.maximum(-np.expm1(small - big), 1e-100)
             slopes = [s + (b - s) / share for b, s in zip(d_big, d_small, strict=True)]
             terms.append((mass, big + np.log(share), slopes))
@@ -137,7 +143,12 @@ class TwoPhaseFits:
         return np.fmax(value, -np.inf), np.nan_to_num(gradient)
 
     def climb(
-        self, starts: Array, which: Array, n_steps: int, keep: int = 1, hold_index: bool = False
+        self,
+        starts: Array,
+        which: Array,
+        n_steps: int,
+        keep: int = 1,
+        hold_index: bool = False,
     ) -> tuple[Array, Array]:
         """The `keep` best ends (n, keep, 3) and values, from starts (n, k, 3)."""
         n, k, _ = starts.shape
@@ -221,6 +232,8 @@ class TwoPhaseFits:
 
         def function(u: Array) -> Array:
             u = u / self.means[sample]
-            return np.exp(-eta * u) * (1 + np.expm1(-delta * u) * (1 - a - a * eta / delta))
+            return np.exp(-eta * u) * (
+                1 + np.expm1(-delta * u) * (1 - a - a * eta / delta)
+            )
 
         return function
