@@ -50,7 +50,7 @@ def check_choice(value: Any, name: str, choices: Collection[Any]) -> Any:
 def check_jobs(n_jobs: Any) -> int | None:
     """`n_jobs` as joblib takes it."""
     if n_jobs is None or (isinstance(n_jobs, Integral) and n_jobs != 0):
-        return n_jobs
+        return None if n_jobs is None else int(n_jobs)
     raise ValueError(
         f"n_jobs must be None or a non-zero integer (-1 for all cores); got {n_jobs!r}."
     )

@@ -147,8 +147,16 @@ def test_bad_input_is_named_and_leaves_the_fit_intact(estimator):
 
 @pytest.mark.parametrize(
     "params",
-    [{"n_phases": 0}, {"n_phases": 10**9}, {"n_phases": 2.0}, {"n_jobs": 0}]
-    + [{"random_state": -1}, {"column": 3}, {"column": "x"}, {"verbose": "yes"}],
+    [
+        {"n_phases": 0},
+        {"n_phases": 10**9},
+        {"n_phases": 2.0},
+        {"n_jobs": 0},
+        {"random_state": -1},
+        {"column": 3},
+        {"column": "x"},
+        {"verbose": "yes"},
+    ],
     ids=str,
 )
 def test_bad_parameters_are_named(estimator, params):

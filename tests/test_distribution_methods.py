@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -41,7 +42,7 @@ def expectation(law, function, start=0.5, end=np.inf, cuts=(2.0,)):
     edges = [start, *(cut for cut in cuts if start < cut < end), end]
     nodes, weights = np.polynomial.legendre.leggauss(12)
     total = 0.0
-    for low, high in zip(edges, edges[1:], strict=False):
+    for low, high in pairwise(edges):
         breaks = np.linspace(-33, min(np.log(high - low), 90), 500)
         half = (breaks[1] - breaks[0]) / 2
         y = np.exp(breaks[:-1, None] + half * (nodes + 1))

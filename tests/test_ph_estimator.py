@@ -81,7 +81,8 @@ def test_structures(structure, solver, rng):
     if structure in ("erlang", "hyper_erlang"):
         linked = np.diag(T, 1) > 0
         assert_array_equal(rates[:-1][linked], rates[1:][linked])
-        assert not (alpha[1:][linked].any() or exits[:-1][linked].any())
+        assert not alpha[1:][linked].any()
+        assert not exits[:-1][linked].any()
     assert model.n_parameters_ == (STRUCTURES[structure] or 2 * (exits > 0).sum() - 1)
     assert model.distribution_.mean() == pytest.approx(x.mean(), rel=2e-3)
     assert np.diff(model.history_).min(initial=0) >= 0

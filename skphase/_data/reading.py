@@ -77,7 +77,7 @@ def read(
         return _from_censored_data(X), Layout(1, None)
 
     is_frame = hasattr(X, "columns")
-    table = X if is_frame else as_array(X, "X")
+    table: Any = X if is_frame else as_array(X, "X")
     if len(table.shape) not in (1, 2):
         raise ValueError(
             "X must be a list, an array or a table of values, with 1 or 2 dimensions; "

@@ -233,7 +233,7 @@ def observations(
                 "Use 1 for an observed value and 0 for a right-censored one.",
             )
             high = np.where(codes == 1, low, np.inf)
-    elif np.ndim(lower) > 0:
+    elif lower is not None and np.ndim(lower) > 0:
         low = _vector(lower, "lower")
         high = _vector(np.inf if upper is None else upper, "upper", len(low))
     else:

@@ -63,7 +63,7 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
     def _replace_fit(self, fitted: dict[str, Any], layout: Layout) -> Self:
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
-        vars(self).update(fitted, n_features_in_=layout.n_features)
+        self.__dict__.update(fitted, n_features_in_=layout.n_features)
         if layout.names is not None:
             self.feature_names_in_ = np.array(layout.names, dtype=object)
         return self

@@ -174,9 +174,9 @@ class BayesPHEstimator(PhaseTypeDensity):
             sample.median() if given is None else check_real(given, "prior.unit", 0.0)
         )
         structure, p = STRUCTURES[self.structure], int(self.n_phases)
-        conditionals = Conditionals(
-            prior, structure.mask(p), self.structure == "erlang"
-        )
+        allowed = structure.mask(p)
+        assert allowed is not None
+        conditionals = Conditionals(prior, allowed, self.structure == "erlang")
 
         alpha, rates = chain_starts(sample, structure, p, self.n_chains, rng)
         sweeps = self.n_warmup, self.n_draws, self._progress

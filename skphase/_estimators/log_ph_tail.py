@@ -162,7 +162,9 @@ class LogPHTailEstimator(PhaseTypeDensity):
         above = rows.select(_exceeds(rows, threshold))
         logs = (np.log(np.maximum(a / threshold, 1.0)) for a in above[:3])
         helper = self._helper(self.n_phases, structure="cf1")
-        return _fit_rows(helper, Rows(*logs, weights=above.weights)).distribution_
+        return _fit_rows(
+            helper, Rows(*logs)._replace(weights=above.weights)
+        ).distribution_
 
     def _fit_body(self, rows: Rows, threshold: float) -> Any:
         body = self._helper()
@@ -260,7 +262,7 @@ class LogPHTailEstimator(PhaseTypeDensity):
         estimates = [(math.log(self.tail_index_), events**-0.5)]
         if self._automatic:
             choice = choose(tail, min(2 * self.n_phases - 1, int(events)))
-            estimates.append((math.log(choice.index), choice.error))
+            estimates.append((math.log(choice.tail_index), choice.error))
         elif self.n_phases > 1:
             at = Penalised(tail, np.array([self.threshold_]))
             estimates.append((at.log_index[0], math.hypot(at.sd[0], at.bias[0])))

@@ -193,6 +193,6 @@ class Likelihood:
         value, statistics, lost = parts[0].value, parts[0].statistics, parts[0].lost
         for part in parts[1:]:
             totals = map(np.add, statistics[:4], part.statistics)
-            statistics = Statistics(*totals, statistics.levels)
+            statistics = Statistics(*totals)._replace(levels=statistics.levels)
             value, lost = value + part.value, lost | part.lost
         return value + self._constant, statistics, lost

@@ -39,7 +39,8 @@ class Nodes(NamedTuple):
 
 def underflowed(values: Array, used: Array, ring: Ring) -> Array:
     """Which members have a value too small to trust, among those `used`."""
-    return ((values <= TINY) & used).any(axis=(1, 2)) & (ring is PLAIN)
+    lost: Array = ((values <= TINY) & used).reshape(len(values), -1).sum(axis=1) > 0
+    return lost & (ring is PLAIN)
 
 
 def read_logs(flow: Flow, batch: Batch, used: Array) -> tuple[Array, Array]:

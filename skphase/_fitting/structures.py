@@ -227,7 +227,7 @@ class _General(Structure):
         rows, rates = np.arange(size), batch.rates.copy()
         target = rng.integers(p - 1, size=size)
         source = np.where(rng.random(size) < 0.5, p - 1, rng.integers(target + 1, p))
-        share = rng.uniform(0.02, 0.4, size)
+        share = 0.02 + 0.38 * rng.random(len(rows))
         back = share * rates[rows, source].sum(axis=1)
         rates[rows, source] *= (1 - share)[:, None]
         rates[rows, source, target] += back

@@ -72,8 +72,8 @@ class TimeChangeModel(Model):
             wild = ~(top < 2 * log_largest + 2)
             if not wild.any():
                 break
-            ranges = self.start if attempt < 5 else self.bounds
-            drawn = np.where(wild, rng.uniform(*ranges.T, drawn.shape), drawn)
+            low, high = (self.start if attempt < 5 else self.bounds).T
+            drawn = np.where(wild, rng.uniform(low, high, drawn.shape), drawn)
         return drawn
 
     def inner_scales(

@@ -148,7 +148,7 @@ class Augmentation:
         self, alpha: Array, rates: Array, rng: Generator
     ) -> tuple[PathTotals, Array]:
         """The totals of one draw of all paths, and the log-likelihood (B,)."""
-        pieces = (*self._points, *self._intervals)
+        pieces: list[_Points | _Intervals] = [*self._points, *self._intervals]
         parts, values = zip(*(p.draw(alpha, rates, rng) for p in pieces), strict=True)
         totals, value = reduce(PathTotals.plus, parts), sum(values) + self._constant
         if len(self.entry.x):

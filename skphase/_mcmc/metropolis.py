@@ -52,7 +52,7 @@ class CarriedPaths:
         self.member, self.x = member, x
         self.known = np.zeros(len(x), dtype=bool)
         self._last = np.zeros(len(x), dtype=int)
-        self._visits = [*np.zeros((3, 0), dtype=int), np.zeros(0)]
+        self._visits: list[Array] = [*np.zeros((3, 0), dtype=int), np.zeros(0)]
 
     def update(
         self, alpha: Array, rates: Array, survival: Array, rng: Generator

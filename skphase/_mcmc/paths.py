@@ -134,7 +134,7 @@ def _split_steps(
     flow: Flow, rows: Array, counts: Array, rng: Generator
 ) -> tuple[Array, list[Array]]:
     """Whole steps: how many have no jump (B, s), and the rest as segments."""
-    batch, n_sources, n_terms, s = rows.shape
+    batch, _, n_terms, s = rows.shape
     (pair,) = counts.nonzero()
     member, start, end = np.unravel_index(pair, (batch, s, s))
     source = np.where(start == end, s + 1 + start, start)
@@ -202,7 +202,7 @@ def draw_paths(
 
     The batch of `flow` shares its nodes. The caller silences floating-point warnings.
     """
-    ring, (batch, n_terms, _, s) = flow.ring, flow.powers.shape
+    ring, (_, n_terms, _, s) = flow.ring, flow.powers.shape
     if len(flow.squares) > _MOST_LEVELS:
         raise too_stiff()
     state, rows = end.copy(), _source_rows(flow)

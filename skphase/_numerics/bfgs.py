@@ -97,7 +97,8 @@ def maximize(
         if done.any():
             result[members] = x
             converged[members[done]] = np.isfinite(value[done])
-            state = members, x, value, gradient, direction, length, slope, left, right
+            state: list[Array] = [members, x, value, gradient, direction, length]
+            state += [slope, left, right]
             members, x, value, gradient, direction, length, slope, left, right = (
                 part[~done] for part in state
             )

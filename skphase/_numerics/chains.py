@@ -72,7 +72,9 @@ class FractionalPower:
     geometric tails are added to its end nodes.
     """
 
-    def __init__(self, rates: Array, index: Array, spacing: float, margin: float):
+    def __init__(
+        self, rates: Array, index: Array, spacing: float, margin: float
+    ) -> None:
         size, p, n = rates.shape
         totals = rates.sum(axis=2)
         high = np.log(totals.max(axis=1, keepdims=True)) + margin
@@ -110,7 +112,7 @@ class FractionalPower:
 
     def pullback(self, d_generator: Array) -> tuple[Array, Array]:
         """From the gradient in the new generator to those in the old one and in a."""
-        size, count, n, _ = self._flipped.shape
+        size, _, n, _ = self._flipped.shape
         scaled = self._weights * np.exp(-self._log_s)
         left = self._flipped[:, :, :-1, :-1] * scaled[:, :, None, None]
         right = (d_generator[:, None] @ self._flipped).reshape(size, -1, n)

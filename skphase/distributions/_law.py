@@ -243,5 +243,5 @@ class Law:
             ) from None
         rng = make_generator(random_state)
         with np.errstate(over="ignore", divide="ignore"):
-            out.flat = self._left + self._draw(out.size, rng)
+            out.flat[:] = self._left + self._draw(out.size, rng)
         return out[()]

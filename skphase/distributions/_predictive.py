@@ -107,6 +107,7 @@ class PosteriorPredictive(Distribution):
     def _draw(self, size: int, rng: Generator) -> Array:
         counts = np.bincount(rng.integers(len(self.alpha), size=size))
         parts = [
-            self._component(i)._draw(counts[i], rng) for i in np.flatnonzero(counts)
+            self._component(i)._draw(counts[i], rng)
+            for i in np.flatnonzero(counts).tolist()
         ]
         return rng.permutation(np.concatenate([[], *parts]))

@@ -109,7 +109,7 @@ class FitDisplay(Display):
 
         edges = np.asarray(self.bins)
         if not edges.ndim:
-            top = x[min(np.searchsorted(-survival, -0.05), len(x) - 1)]
+            top = x[min(int(np.searchsorted(-survival, -0.05)), len(x) - 1)]
             edges = np.linspace(
                 self.start, top if top > self.start else 2 * top, edges + 1
             )

@@ -76,7 +76,7 @@ class Choice(NamedTuple):
     """What the rule finds. `error` is the root mean square error of the log index."""
 
     threshold: float
-    index: float
+    tail_index: float
     error: float
     stretch: tuple[float, float]  # the numbers of exceedances that carry the weight
     representation: tuple[Array, Array]
@@ -104,7 +104,7 @@ def choose(tail: Exceedances, needed: int) -> Choice:
     hill_risk = (log_index + np.log(at.fits.means)) ** 2 + 1 / at.events
     return Choice(
         threshold=float(thresholds[best]),
-        index=float(np.exp(log_index)),
+        tail_index=float(np.exp(log_index)),
         error=float(weights @ np.hypot(at.sd, bias)),
         stretch=(float(used.min()), float(used.max())),
         representation=at.with_index(best, np.exp(log_index)),

@@ -1,0 +1,44 @@
+"""Write the fixtures of a new format version. Those of earlier versions never change.
+
+Usage, from the top folder: python -m tests.saved.write VERSION
+"""
+
+import json
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+from sklearn.base import clone
+
+from skphase import fit_groups
+from skphase.datasets import load_veteran_survival
+from skphase.priors import HierarchicalPrior
+from tests.estimators import ESTIMATORS
+from tests.laws import family_laws
+
+POINTS = [0.5, 30.0, 900.0]
+
+
+def main(version):
+    folder = Path(__file__).parent / f"v{version}"
+    folder.mkdir()
+    X = load_veteran_survival()
+    fitted = {name: clone(estimator) for name, estimator in ESTIMATORS.items()}
+    fitted["bayes"].set_params(prior=HierarchicalPrior(shape=1.0))
+    laws = family_laws(loc=0.25) | {"logph": fitted["tail"].fit(X).distribution_.tail}
+    for name, estimator in fitted.items():
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(estimator.fit(X), 4))
+        laws[name] = estimator.distribution_
+    groups = fit_groups(fitted["ph"], X, [0] + [1] * 136)
+    (folder / "groups.pickle").write_bytes(pickle.dumps(groups, 4))
+    expected = {
+        name: {"json": law.to_json(), "sf": law.sf(POINTS).tolist()}
+        for name, law in laws.items()
+    }
+    (folder / "laws.json").write_text(json.dumps(expected, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    main(int(sys.argv[1]))

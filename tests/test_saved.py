@@ -1,0 +1,100 @@
+"""What any released version saved must open whole; what is damaged must be refused."""
+
+import json
+import pickle
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+
+from skphase import PHEstimator
+from skphase.datasets import load_veteran_survival
+from skphase.distributions import PhaseType, from_json
+from tests.estimators import ESTIMATORS, IGNORE_SHORT_CHAINS
+from tests.saved.write import POINTS
+
+SAVED = Path(__file__).parent / "saved"
+TEXT = PhaseType([0.25, 0.75], [[-2, 1], [0, -3]]).to_json()
+
+
+@pytest.fixture(params=["v1"])
+def folder(request):
+    return SAVED / request.param
+
+
+def test_saved_json_opens(folder):
+    for name, saved in json.loads((folder / "laws.json").read_text()).items():
+        assert_allclose(
+            from_json(saved["json"]).sf(POINTS), saved["sf"], 1e-9, err_msg=name
+        )
+
+
+@pytest.mark.filterwarnings(IGNORE_SHORT_CHAINS)
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_saved_estimators_open_whole(folder, name):
+    model, X = (
+        pickle.loads((folder / f"{name}.pickle").read_bytes()),
+        load_veteran_survival(),
+    )
+    saved = json.loads((folder / "laws.json").read_text())[name]
+    assert model.distribution_ == from_json(saved["json"])
+    again = clone(model).fit(X)
+    assert vars(model).keys() >= vars(again).keys()
+    assert model.score(X) == pytest.approx(again.score(X), abs=0.02)
+
+
+def test_saved_groups_open(folder):
+    fits = pickle.loads((folder / "groups.pickle").read_bytes())
+    assert fits.summary(as_frame=False)["size"].tolist() == [1, 136]
+
+
+def test_a_pickle_from_a_newer_format_is_refused():
+    state = PHEstimator().__getstate__() | {"_skphase_format": 99}
+    with pytest.raises(ValueError, match=r"newer format version 99.*Upgrade"):
+        PHEstimator().__setstate__(state)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_json_as_an_editor_saves_it(encoding):
+    pretty = json.dumps(json.loads(TEXT), indent=2).replace("\n", "\r\n")
+    assert (
+        from_json(pretty.encode(encoding))
+        == from_json("\ufeff" + pretty)
+        == from_json(TEXT)
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("}}", "", "not valid JSON"),
+        (TEXT, "[" * 100_000, "not valid JSON"),
+        (TEXT, "[]", "does not have the format"),
+        ('"version": 1', '"version": 2', "newer format version 2.*Upgrade"),
+        ('"version": 1', '"version": "1"', "no valid format version"),
+        ('"PhaseType"', '"os.system"', "damaged.*not one of PhaseType"),
+        ('"arguments"', '"argument"', "damaged.*arguments"),
+        (', "loc": 0.0', "", "damaged.*lacks loc"),
+        ('"loc"', '"lot"', "damaged.*lot"),
+        ("0.25", "0.5", "damaged.*alpha sums to"),
+        ("-3.0", "NaN", "damaged.*NaN"),
+    ],
+    ids=range(11),
+)
+def test_damaged_json(old, new, message):
+    with pytest.raises(ValueError, match=message):
+        from_json(TEXT.replace(old, new))
+
+
+@given(st.integers(0, len(TEXT) - 1), st.sampled_from(["", "9", '"', "[", "null", "-"]))
+def test_any_edit_gives_a_valid_law_or_a_value_error(place, insert):
+    try:
+        law = from_json(TEXT[:place] + insert + TEXT[place + 1 :])
+    except ValueError as error:
+        message = str(error)
+    else:
+        message = "text" if 0 < law.cdf(law.mean()) < 1 else ""
+    assert message.startswith("text")
