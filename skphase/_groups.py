@@ -8,17 +8,18 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 from scipy import stats
+from sklearn import get_config
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
 from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing
+from sklearn.utils.parallel import Parallel, delayed
 
 from skphase._arguments import check_choice, check_jobs, make_generator
-from skphase._data.columns import as_floats
 from skphase._data.reading import read
+from skphase._data.rows import one_per_row
 from skphase._estimators.base import PhaseTypeDensity
 from skphase._estimators.convergence import collecting
 from skphase._estimators.wrappers import unwrap
@@ -99,7 +100,7 @@ def _label(item: Any, row: int) -> Hashable:
             f"groups has a missing label in row {row}. Give such rows a label of their "
             "own, or remove them."
         )
-    plain = isinstance(item, np.generic) and not isinstance(item, np.datetime64)
+    plain = isinstance(item, np.generic) and item.dtype.kind not in "mM"
     return item.item() if plain else item
 
 
@@ -126,22 +127,37 @@ def _rows_by_group(groups: Any, n_rows: int) -> dict[Hashable, list[int]]:
         return {label: rows[label] for label in sorted(rows, key=repr)}
 
 
-def _seeded(estimator: Any, group: Hashable) -> Any:
-    """A clone whose seeds depend on its own and on the label, and on nothing else."""
-    seeds = {}
-    for name, state in estimator.get_params().items():
+def _seed(estimator: Any, group: Hashable) -> None:
+    """Set seeds that depend on the estimator's own and on the label, and nothing else."""
+    for name, value in estimator.get_params().items():
         if name.rpartition("__")[2] == "random_state":
-            base = make_generator(0 if state is None else copy.deepcopy(state))
+            base = make_generator(0 if value is None else copy.deepcopy(value))
             digest = hashlib.sha256(f"{base.integers(2**62)} {group!r}".encode())
-            seeds[name] = int(digest.hexdigest()[:8], 16)
-    return clone(estimator).set_params(**seeds)
+            estimator.set_params(**{name: int(digest.hexdigest()[:8], 16)})
+        elif name in ("param_grid", "param_distributions"):
+            for grid in value if isinstance(value, list) else [value]:
+                for options in grid.values():
+                    for option in options if isinstance(options, list | tuple) else ():
+                        if isinstance(option, PhaseTypeDensity):
+                            _seed(option, group)
 
 
-def _fit_one(estimator: Any, X: Any, weights: Array | None) -> Any:
-    """The fitted estimator and its line of the summary, or else the exception."""
-    keyword = "sample_weight"
-    if isinstance(estimator, Pipeline):
-        keyword = f"{estimator.steps[-1][0]}__{keyword}"
+def _weight_keyword(estimator: Any) -> str:
+    """The name under which ``fit`` hands weights on to the last step."""
+    if not get_config()["enable_metadata_routing"]:
+        if isinstance(estimator, Pipeline):
+            name, last = estimator.steps[-1]
+            return f"{name}__{_weight_keyword(last)}"
+        if hasattr(estimator, "estimator"):
+            return _weight_keyword(estimator.estimator)
+    return "sample_weight"
+
+
+def _fit_one(estimator: Any, group: Hashable, X: Any, weights: Array | None) -> Any:
+    """A fitted clone and its line of the summary, or else the exception."""
+    estimator = clone(estimator)
+    _seed(estimator, group)
+    keyword = _weight_keyword(estimator)
     try:
         with collecting() as troubles:
             estimator.fit(X, **({} if weights is None else {keyword: weights}))
@@ -215,18 +231,12 @@ def fit_groups(
     if not hasattr(X, "__len__") or not len(X):
         read(X)  # raises the error that fits
     members = _rows_by_group(groups, len(X))
-    weights = (
-        None if sample_weight is None else as_floats(sample_weight, "sample_weight")
-    )
-    if weights is not None and weights.shape != (len(X),):
-        raise ValueError(
-            f"sample_weight has shape {weights.shape}. Pass one weight for each of the "
-            f"{len(X)} rows of X."
-        )
+    weights = None if sample_weight is None else one_per_row(sample_weight, len(X))
 
     results = Parallel(n_jobs=inner_jobs(check_jobs(n_jobs)), return_as=streaming())(
         delayed(_fit_one)(
-            _seeded(estimator, group),
+            estimator,
+            group,
             _safe_indexing(X, rows),
             None if weights is None else weights[rows],
         )

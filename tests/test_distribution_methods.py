@@ -12,6 +12,7 @@ from scipy import stats
 from skphase.distributions import (
     ContinuousScaledPhaseType,
     DiscreteScaledPhaseType,
+    InhomogeneousPhaseType,
     LogPhaseType,
     PhaseType,
     PosteriorPredictive,
@@ -161,3 +162,21 @@ def test_is_an_immutable_value(law):
 def test_invalid_family(scaling, params, message):
     with pytest.raises(ValueError, match=message):
         DiscreteScaledPhaseType([1], [[-1]], scaling, **params)
+
+
+def test_a_splice_with_a_tiny_tail_is_still_the_same_law():
+    law = SplicedDistribution(one := PhaseType([1], [[-1]]), one + 50, np.exp(-50))
+    assert_allclose(law.mean_excess([1, 25, 40, 49, 60]), 1, rtol=1e-8)
+    assert_allclose(law.isf(np.exp([-0.1, -40, -60])), [0.1, 40, 60])
+    assert_allclose(law.laplace([-0.5, 1, 1e28]), [2, 0.5, 1e-28], rtol=1e-8)
+
+
+def test_exponential_moments_exist_only_for_light_tails():
+    def weibull(shape):
+        return InhomogeneousPhaseType([1], [[-1]], "weibull", shape=shape)
+
+    stable = ContinuousScaledPhaseType([1], [[-1]], "stable", index=0.99)
+    assert weibull(0.99).laplace(-1e-3) == stable.laplace(-1e-3) == np.inf
+    assert_allclose(weibull(1).laplace([-0.5, -2]), [2, np.inf])
+    rayleigh = 1 + np.sqrt(np.pi) * np.e * stats.norm.cdf(2**0.5) * 2
+    assert weibull(2).laplace(-2) == pytest.approx(rayleigh)

@@ -82,11 +82,19 @@ def test_frames_and_several_keys(library):
     assert len(fits.summary()) == 6
 
 
-def test_searches_and_pipelines():
-    search = GridSearchCV(make_pipeline(QUICK), {"phestimator__n_phases": [1, 2]}, cv=2)
-    assert fit_groups(search, X, GROUPS).summary(as_frame=False)["converged"].all()
-    weighted = fit_groups(make_pipeline(QUICK), X, GROUPS, sample_weight=X)
-    assert weighted["fire"][-1].distribution_.mean() > X.mean()
+def test_weights_and_seeds_reach_through_searches_and_pipelines():
+    grid = {"phestimator": [PHEstimator(1), PHEstimator(2, n_init=2)]}
+    search = GridSearchCV(make_pipeline(QUICK), grid, cv=2)
+    first, second = (
+        fit_groups(search, X, GROUPS, sample_weight=X)["fire"].best_estimator_[-1]
+        for _ in range(2)
+    )
+    fire = X[GROUPS == "fire"]
+    assert first.distribution_ == second.distribution_
+    assert first.distribution_.mean() == pytest.approx(
+        fire @ fire / fire.sum(), rel=1e-3
+    )
+    assert grid["phestimator"][0].random_state is None
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from skphase import observations
 from skphase._data.reading import read
@@ -10,7 +11,7 @@ from skphase._fitting.batch import Batch
 from skphase._fitting.likelihood import Likelihood
 from skphase._fitting.model import Model
 from skphase._mcmc.augmentation import Augmentation
-from skphase._mcmc.conditionals import Conditionals
+from skphase._mcmc.conditionals import Conditionals, _opposite_gamma
 from skphase.distributions import PhaseType
 from tests.calibration import PRIORS, drift_scores
 from tests.laws import ALPHA, CYCLIC, series
@@ -75,3 +76,14 @@ def test_the_joint_distribution_test_detects_a_wrong_sampler(monkeypatch):
 
     monkeypatch.setattr(Conditionals, "draw", wrong)
     assert np.abs(drift_scores("conjugate", "exact", 60, n_sweeps=10)).max() > 3.5
+
+
+@pytest.mark.parametrize("shape", [0.001, 0.1, 3.0, 1e6])
+def test_over_relaxation_keeps_the_gamma_law(shape, rng):
+    shapes = np.full(20_000, shape)
+    draws = rng.standard_gamma(shapes)
+    for _ in range(5):
+        draws = _opposite_gamma(shapes, draws, rng)
+    levels = np.array([0.85, 0.95, 0.99])
+    below = (draws[:, None] <= stats.gamma(shape).ppf(levels)).mean(axis=0)
+    assert below == pytest.approx(levels, abs=0.01)

@@ -255,3 +255,22 @@ def test_datasets_equal_the_reference_copies(reference):
     assert_allclose(load_danish_fire(), reference("danish_fire"), rtol=1e-6)
     assert_array_equal(load_old_faithful(), reference("old_faithful"))
     assert np.isinf(load_veteran_survival()["upper"]).sum() == 9
+
+
+@pytest.mark.parametrize("n_phases", [1, 3])
+def test_an_entry_whose_survival_underflows(n_phases, rng):
+    excess = rng.exponential(size=300)
+    model = fit(observations(1000 + excess, entry=1000), n_phases)
+    assert model.log_likelihood_ > -300 * (1 + np.log(excess.mean())) - 1e-3
+
+
+def test_a_lower_end_of_zero_is_refused_where_it_is_ambiguous():
+    with pytest.raises(ValueError, match=r"ambiguous.*row 1"):
+        fit(observations(lower=[-1, 0], upper=[0, 1]), loc=-2)
+    assert observations(upper=[-0.5], entry=-1)["lower"] == -1
+
+
+def test_a_column_position_keeps_the_censoring():
+    X = load_veteran_survival()
+    frame = pytest.importorskip("pandas").DataFrame(X).assign(id=1)
+    assert fit(frame, 1, column=0).distribution_ == fit(X, 1).distribution_

@@ -123,3 +123,27 @@ def test_renewal_density():
 def test_errors(claims, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         ruin_probability(claims, **{"capital": 1} | options)
+
+
+@pytest.mark.parametrize(
+    ("claims", "capital", "rate", "expected"),
+    [  # by Laplace inversion and exact series
+        (stats.pareto(3), 89, 0.6, 8.44844e-4),
+        (stats.pareto(3), 1000, 0.66, 1.0918e-4),
+        (PhaseType([1], [[-1]], loc=1), 60, 0.45, 0.00699139),
+        (PhaseType([1], [[-1e9]], loc=1), 17.3, 0.9, 0.025922),
+        (stats.expon(), 1e30, 0.5, 0.0),
+        (stats.lomax(1.1), 1e25, 0.05, 0.0031525),
+    ],
+)
+def test_kinks_and_huge_capitals(claims, capital, rate, expected):
+    found = ruin_probability(claims, capital, arrival_rate=rate)
+    assert found == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+def test_renewal_arrivals_at_a_tiny_loading(unit):
+    one, loading = unit * PhaseType([1], [[-1]]), 1e-9
+    gaps = (one + one) / 2 / (1 - loading)
+    found = ruin_probability(one, unit * 0.75 / loading, interarrival=gaps)
+    assert found == pytest.approx(np.exp(-1), rel=1e-5)

@@ -200,7 +200,7 @@ def test_grid_search_over_the_number_of_exceedances():
     [
         (DANISH - 2, {}, "absolute values or one side"),
         ([1.0, 2.0], {}, "3 are needed"),
-        (DANISH, {"threshold": 200}, "3 are needed.* 1 are observed"),
+        (DANISH, {"threshold": 200}, "3 are needed.* 1 are known"),
         (DANISH, {"n_phases": 4, "n_exceedances": 5}, "7 are needed"),
         (DANISH, {"n_exceedances": 2167}, "2168 rows are needed"),
         (DANISH, {"threshold": 0}, "threshold"),
@@ -212,3 +212,15 @@ def test_grid_search_over_the_number_of_exceedances():
 def test_errors(X, options, message):
     with pytest.raises(ValueError, match=message):
         fit(X, **options)
+
+
+@pytest.mark.parametrize("threshold", [2.01, 3.0, "auto"])
+def test_intervals_across_the_threshold(threshold, rng):
+    x = 1 + rng.pareto(2, 20_000)
+    # One grid for all rows; or each its own, which blurs the law's sharp start at 1.
+    for offset, error in ((0, 0.03), (rng.random(len(x)), 0.2)):
+        lower = 2 ** (np.floor(np.log2(x) + offset) - offset)
+        X = observations(lower=lower, upper=2 * lower)
+        model = fit(X, n_phases=1, threshold=threshold)
+        assert model.tail_index_ == pytest.approx(2, rel=error)
+        assert model.distribution_.sf(10) == pytest.approx(0.01, rel=2 * error)

@@ -59,9 +59,10 @@ def _refuse_empty(shape: tuple[int, ...]) -> None:
 
 def _is_packed(labels: list[Any], column: int | str | None) -> bool:
     """Whether a table with these columns is read as `observations`."""
-    # A position cannot mean to drop the censoring of a table that holds nothing else.
-    whole = set(labels) <= set(FIELDS) and not isinstance(column, str)
-    return "lower" in labels and "upper" in labels and (column is None or whole)
+    # A position cannot mean to drop the censoring that stands beside it.
+    fields = [i for i, label in enumerate(labels) if label in FIELDS]
+    meant = column is None or any(column in (i, i - len(labels)) for i in fields)
+    return "lower" in labels and "upper" in labels and meant
 
 
 def read(

@@ -52,6 +52,13 @@ class Rows(NamedTuple):
         refuse_rows(upper < loc, upper, cause, remedy)
         # A censored row that starts at 0 is left-censored, whatever loc is.
         open_ended = (lower < upper) & ((lower == 0) | (lower == -np.inf))
+        if loc < 0:
+            refuse_rows(
+                open_ended & (lower == 0) & (upper < np.inf),
+                upper,
+                f"With loc={loc!r}, a lower end of 0 or NaN is ambiguous; its upper end is",
+                "Give lower=loc for a left-censored row, or lower=1e-300 for one from 0.",
+            )
         refuse_rows((lower < loc) & ~open_ended, lower, cause, remedy)
         empty = (upper == loc) & (lower < upper)
         refuse_rows(empty, upper, f"X has an interval that ends at loc={loc!r}", remedy)
@@ -60,7 +67,6 @@ class Rows(NamedTuple):
         lower, entry = np.maximum(lower - loc, 0.0), np.maximum(entry - loc, 0.0)
         if loc < 0:
             entry = np.where(self.entry == 0, 0.0, entry)
-            lower = np.where(open_ended & (upper < np.inf), entry, lower)
         return Rows(lower, upper - loc, entry, weights)
 
     def smallest_positive(self) -> float:
@@ -97,8 +103,8 @@ class Rows(NamedTuple):
             )
 
 
-def check_weights(sample_weight: ArrayLike, n_rows: int) -> Array:
-    """`sample_weight` as finite, non-negative floats, one for each row."""
+def one_per_row(sample_weight: ArrayLike, n_rows: int) -> Array:
+    """`sample_weight` as floats, one for each row."""
     weights = as_floats(sample_weight, "sample_weight")
     if weights.ndim == 0:
         weights = np.full(n_rows, weights)
@@ -107,9 +113,18 @@ def check_weights(sample_weight: ArrayLike, n_rows: int) -> Array:
             f"sample_weight has shape {weights.shape}, but X has {n_rows} rows. Pass "
             "one weight for each row."
         )
+    return weights
+
+
+def check_weights(sample_weight: ArrayLike, n_rows: int) -> Array:
+    """`sample_weight` as finite, non-negative floats, one for each row."""
+    weights = one_per_row(sample_weight, n_rows)
     remedy = "Use finite weights of 0 or more."
     refuse_rows(~np.isfinite(weights), weights, "sample_weight has NaN or inf", remedy)
     refuse_rows(weights < 0, weights, "sample_weight has a negative weight", remedy)
+    refuse_rows(
+        weights > 1e200, weights, "sample_weight is above 1e200", "Scale it down."
+    )
     if not weights.any():
         raise ValueError(
             "sample_weight is all zero: every weight is zero, so there is nothing to "
@@ -155,7 +170,8 @@ def bounded_rows(lower: Array, upper: Array, entry: Array | None) -> Rows:
     remedy = "Use 0 for a row that is not truncated."
     refuse_rows(~np.isfinite(entry), entry, "entry has NaN or inf", remedy)
     # Seen only because it passed its entry, a left-censored row lies above that.
-    left = (lower == 0) & (entry > 0) & (entry < upper) & (upper < np.inf)
+    left = ((lower == 0) & (entry > 0)) | ((lower == -np.inf) & (entry != 0))
+    left &= (entry < upper) & (upper < np.inf)
     lower = np.where(left, entry, lower)
     refuse_rows(
         (entry > lower) & (entry != 0),
@@ -238,7 +254,7 @@ def observations(
         high = _vector(np.inf if upper is None else upper, "upper", len(low))
     else:
         high = _vector(upper, "upper")
-        low = _vector(0.0 if lower is None else lower, "lower", len(high))
+        low = _vector(np.nan if lower is None else lower, "lower", len(high))
     entries = None if entry is None else _vector(entry, "entry", len(low))
     packed = np.empty(len(low), dtype=[(field, float) for field in FIELDS])
     for field, column in zip(FIELDS, bounded_rows(low, high, entries), strict=False):

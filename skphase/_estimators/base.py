@@ -102,7 +102,7 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
             raise ValueError(
                 f"X has {layout.n_features} features, but {name} is expecting "
                 f"{expected} features as input. Reshape your data to the table that "
-                "was fitted."
+                f"was fitted, from which column={self.column!r} is read."
             )
         fitted = list(getattr(self, "feature_names_in_", []))
         if fitted and layout.names and layout.names != fitted:

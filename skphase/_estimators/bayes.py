@@ -37,7 +37,8 @@ class BayesPHEstimator(PhaseTypeDensity):
 
     This is the Gibbs sampler of Bladt, Gonzalez and Lauritzen (2001). Every row gets a
     hidden path in every sweep, so the time grows with the rows, of which there may be
-    a million, and weights must be integers.
+    a million, and weights must be integers. With entries, the prior is restricted to
+    laws that leave at most 100 unseen rows for each row seen.
 
     Parameters
     ----------
@@ -198,16 +199,16 @@ class BayesPHEstimator(PhaseTypeDensity):
         r_hat = dict(zip(("log_likelihood", "mean"), found, strict=True))
 
         trouble = None
-        if max(found) > _R_HAT_LIMIT:
+        if draws.held.mean() > 0.05:
+            trouble = (
+                f"chains press against the limit of {UNSEEN_PER_ROW} unseen rows for each "
+                "truncated row, which distorts the posterior. Fit the excess over the entry"
+            )
+        elif max(found) > _R_HAT_LIMIT:
             trouble = (
                 f"chains disagree: R-hat is {found[0]:.2f} for the log-likelihood and "
                 f"{found[1]:.2f} for the mean. Raise n_draws and n_warmup, or use fewer "
                 "phases"
-            )
-        elif draws.held.mean() > 0.05:
-            trouble = (
-                f"chains press against the limit of {UNSEEN_PER_ROW} unseen rows for each "
-                "truncated row, which distorts the posterior. Fit the excess over the entry"
             )
         if trouble:
             warn_not_converged(f"BayesPHEstimator's {trouble}.")

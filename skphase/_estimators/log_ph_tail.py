@@ -195,7 +195,11 @@ class LogPHTailEstimator(PhaseTypeDensity):
         tail, needed = Exceedances(Sample.from_rows(rows)), 2 * self.n_phases - 1
         law, stretch = None, None
         if self._automatic:
-            tail.require(tail.events[0], needed, "Pass more data, or use fewer phases.")
+            tail.require(
+                tail.events[0],
+                needed,
+                "Pass more exact values or bounded intervals, or use fewer phases.",
+            )
             choice = choose(tail, needed)
             threshold = (
                 choice.hill_threshold if self.n_phases == 1 else choice.threshold
@@ -207,6 +211,8 @@ class LogPHTailEstimator(PhaseTypeDensity):
                 )
         else:
             threshold = self._given_threshold(tail)
+        if (split := tail.split(rows, threshold)) is not rows:
+            rows, tail = split, Exceedances(Sample.from_rows(split))
         count, events = map(float, tail.above(threshold))
         tail.require(events, needed, "Lower the threshold, or raise n_exceedances.")
         self._progress(f"threshold {threshold:g}, with {count:g} exceedances")
@@ -257,7 +263,8 @@ class LogPHTailEstimator(PhaseTypeDensity):
         rows = self._read_fitted(X, sample_weight, loc=0.0)
         rows.check_informative()
         tail = Exceedances(Sample.from_rows(rows))
-        events = float(tail.above(self.threshold_)[1])
+        excesses = tail.log_excesses(self.threshold_)
+        events = excesses.total - float(excesses.right.weights.sum())
         tail.require(events, 1, "Pass the data that were fitted.")
         estimates = [(math.log(self.tail_index_), events**-0.5)]
         if self._automatic:
@@ -280,12 +287,11 @@ def _exceeds(rows: Rows, threshold: float) -> Any:
 def _tail_probability(
     tail: Exceedances, rows: Rows, threshold: float, body: Any
 ) -> float:
-    """Kaplan-Meier's, or the body's own where entries or intervals hide the count."""
-    unsure = (rows.lower < threshold) & (rows.upper > threshold) & (rows.upper < np.inf)
-    if unsure.any() or rows.entry.any():
+    """Kaplan-Meier's, or the body's own where entries hide the count."""
+    if rows.entry.any():
         mass = float(body.distribution_.sf(threshold))
     else:
-        before = tail.curve.x <= threshold
+        before = tail.curve.x <= threshold * (1 + 1e-12)
         mass = float(np.prod(1 - tail.curve.hazard[before]))
     # An empty body keeps the mass of one row, so that new data there score finitely.
     total = tail.sample.total

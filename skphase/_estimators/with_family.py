@@ -56,7 +56,8 @@ class WithFamily(MaximumLikelihood):
                 'NPH "pareto" or "zipf", CPH "gamma", or IPH "pareto" or "loglogistic".'
             )
         fitted = self._last_fit(problem)
-        if fitted is None:
+        law: Any = self.distribution_
+        if fitted is None or law != self._law(law.alpha, law.T, law.params):
             raise ValueError(
                 "The parameters have changed since the fit. Call fit again."
             )

@@ -10,7 +10,7 @@ from skphase._data.sample import Points, Sample
 from skphase._fitting.batch import Batch, Statistics
 from skphase._fitting.model import Evaluator, Model, Nodes
 from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
-from skphase._numerics.rings import LOG, PLAIN, Ring
+from skphase._numerics.rings import LOG, LOG_TINY, PLAIN, Ring
 from skphase._typing import Array
 
 # How truncation enters the statistics: as the negative weights of the gradient, as the
@@ -135,6 +135,8 @@ def _evaluate(piece: _Piece, batch: Batch, ring: Ring, truncation: Truncation) -
         value += _interval_terms(piece, logs, weights)
     if piece.entries is not None:
         value -= logs[:, SURVIVAL] @ piece.entries
+        if ring is PLAIN:  # dividing by an underflow leaves no bound at all
+            value[(logs[:, SURVIVAL] <= LOG_TINY) @ (piece.entries > 0)] = np.inf
         if truncation == "gradient":
             weights[:, SURVIVAL] -= piece.entries
         elif truncation == "complete":

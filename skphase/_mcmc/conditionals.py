@@ -41,7 +41,11 @@ def _opposite_gamma(shape: Array, current: Array, rng: Generator) -> Array:
     much of the path is hidden it lengthens the moves, and elsewhere it makes
     successive draws antithetic.
     """
-    drawn, free = np.zeros(shape.shape), shape > 0
+    # A small shape puts real mass below the smallest float, so those are drawn afresh.
+    drawn, free = (
+        _gamma(np.where(shape < 0.1, shape, 0.0), shape.shape, rng),
+        shape >= 0.1,
+    )
     score = np.clip(ndtri(gammainc(shape[free], current[free])), -7.0, 7.0)
     score = _LEAN * score + np.sqrt(1 - _LEAN**2) * rng.standard_normal(len(score))
     drawn[free] = np.maximum(

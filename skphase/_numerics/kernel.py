@@ -74,7 +74,9 @@ class Flow:
         self.total_rates = rates.sum(axis=2)
         self.q = self.total_rates.reshape(len(u), -1).max(axis=1, keepdims=True)
         n_terms = p + _EXTRA_TERMS[radius]
-        if ring is PLAIN and detail < 2:
+        # With few ways in and out, even the shortest path may need every term.
+        ways = np.count_nonzero(alpha) + np.count_nonzero(rates[:, :, p])
+        if ring is PLAIN and detail < 2 and (p <= 16 or 2 * ways > batch * p):
             n_terms = min(n_terms, 40) if detail else min(max(16, p + 8), 24)
         coefficients, log_weights, self._stages = _series(n_terms, radius)
         self.step_weights = ring.from_log(log_weights)

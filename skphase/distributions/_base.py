@@ -29,6 +29,11 @@ class Distribution(Law, Value):
         """The order from which moments are infinite; inf if all exist."""
         return math.inf
 
+    @property
+    def _heavy(self) -> bool:
+        """Whether the tail is heavier than every exponential one."""
+        return self.tail_index < math.inf
+
     # The hooks below integrate numerically. Subclasses override what they know.
 
     def _log_expectation(self, log_function: Any) -> float:
@@ -134,7 +139,7 @@ class Distribution(Law, Value):
         """Laplace transform ``E[exp(-s X)]`` at real `s`; inf where it diverges."""
         at = as_floats(s, "s")
         values = np.select([at == 0, at > 0, at < 0], [1.0, 0.0, np.inf], np.nan)
-        inside = np.isfinite(at) & (at != 0) & ((at > 0) | (self.tail_index == np.inf))
+        inside = np.isfinite(at) & (at != 0) & ((at > 0) | (not self._heavy))
         with np.errstate(all="ignore"):
             logs = np.log(self._laplace(at[inside])) - at[inside] * self._left
             values[inside] = np.exp(logs)

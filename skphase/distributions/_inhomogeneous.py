@@ -22,6 +22,12 @@ class _TimeChanged(Derived):
         """The order from which moments are infinite; inf if all exist."""
         return float(self._family.tail_index(self._base._decay, **self._params))
 
+    @property
+    def _heavy(self) -> bool:
+        with np.errstate(all="ignore"):  # the clock falls ever further behind x
+            times = self._family.log_time(np.array([350.0, 700.0]), **self._params)
+            return bool(times[1] - times[0] < 350 - 1e-9)
+
     def _log_inverse(self, log_u: Array) -> Array:
         with np.errstate(all="ignore"):
             return self._family.log_inverse(log_u, **self._params)

@@ -66,6 +66,10 @@ class _Scaled(Derived):
         """The order from which moments are infinite; inf if all exist."""
         return float(self._family.tail_index(**self._params))
 
+    @property
+    def _heavy(self) -> bool:
+        return not (isinstance(self._family, Stable) and self._params["index"] == 1)
+
     @cached_property
     def _table(self) -> _BaseTable:
         return _BaseTable(self._base)

@@ -95,7 +95,13 @@ class SplicedDistribution(Distribution):
         y, high = np.empty(len(log_p)), share < 0
         y[high] = self._edge + self.tail._quantile(np.exp(share[high]), SURVIVAL)
         within = np.minimum(log_cdf[~high] - self._log_body_factor, 0.0)
-        y[~high] = np.minimum(self.body._quantile(np.exp(within), CDF), self._edge)
+        # Just below the threshold the body's survival is the accurate side.
+        gap = log_sf[~high] + log_one_minus(-share[~high]) - self._log_body_factor
+        beyond = np.logaddexp(gap, self.body._log(np.array([self._edge]), SURVIVAL))
+        early, inner = within < -0.7, np.empty(len(within))
+        inner[early] = self.body._quantile(np.exp(within[early]), CDF)
+        inner[~early] = self.body._quantile(np.exp(beyond[~early]), SURVIVAL)
+        y[~high] = np.minimum(inner, self._edge)
         return y
 
     def _draw(self, size: int, rng: Generator) -> Array:
@@ -132,9 +138,26 @@ class SplicedDistribution(Distribution):
         logs = self.tail._log_layer(np.maximum(y - self._edge, 0.0))
         logs += math.log(self.tail_probability)
         low = y < self._edge
-        limited = self._limited_mean(np.append(y[low], self._edge))
-        logs[low] = np.log(np.exp(logs[low]) + limited[-1] - limited[:-1])
+        start, log_width = y[low], np.log(self._edge - y[low])
+
+        def integrand(z: Array, rows: Array) -> Array:
+            t = log_width[rows, None] - np.logaddexp(0.0, -z)
+            survival = self._log(start[rows, None] + np.exp(t), SURVIVAL)
+            return survival + t - np.logaddexp(0.0, z)
+
+        first = np.minimum(self.body._log_scale - log_width, 0.0) - 36
+        logs[low] = np.logaddexp(
+            logs[low], log_integrals(integrand, first, np.array(30.0))
+        )
         return logs
 
+    @property
+    def _heavy(self) -> bool:
+        return self.tail._heavy
+
     def _laplace(self, s: Array) -> Array:
-        return np.exp([self._log_expectation(lambda t, a=a: -a * np.exp(t)) for a in s])
+        values = np.exp(self._log_body_factor) * self.body._laplace(np.abs(s))
+        # Where s is so large, the threshold plays no part.
+        for i in np.flatnonzero(s * self._edge < 800):
+            values[i] = np.exp(self._log_expectation(lambda t, a=s[i]: -a * np.exp(t)))
+        return values

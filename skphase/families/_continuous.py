@@ -111,7 +111,9 @@ class _InverseGaussian(ContinuousScaling):
 class _Lognormal(ContinuousScaling):
     """Lognormal with median 1."""
 
-    parameters = {"sigma": Parameter(bounds=(3e-4, 6.0), start=(0.3, 2.0))}
+    parameters = {
+        "sigma": Parameter(bounds=(3e-4, 6.0), start=(0.3, 2.0), domain=(0.0, 20.0))
+    }
 
     def log_density(self, log_theta: Array, sigma: Any) -> Array:
         return -((log_theta / sigma) ** 2 + _LOG_2PI) / 2 - np.log(sigma)

@@ -29,14 +29,27 @@ def ladder_start(claims: PhaseType, gaps: PhaseType, premium_rate: float) -> Arr
     """
     S, s = gaps.T / premium_rate, gaps.exit_rates / premium_rate
     link, source = np.outer(claims.exit_rates, gaps.alpha), np.outer(s, claims.alpha)
-    psi, last_step = np.zeros_like(source), np.inf
-    for _ in range(200):
-        left, right = S + psi @ link, claims.T + link @ psi
-        step = solve_sylvester(left, right, -(left @ psi + psi @ claims.T + source))
-        size = np.abs(step).max()
-        if size < 1e-16 or last_step <= size < 1e-6:
-            break
-        psi, last_step = psi + step, size
+
+    def newton(psi: Array, S: Array, source: Array) -> Array:
+        last = np.inf
+        for _ in range(200):
+            left, right = S + psi @ link, claims.T + link @ psi
+            step = solve_sylvester(left, right, -(left @ psi + psi @ claims.T + source))
+            size = np.abs(step).max()
+            if size < 1e-16 or last <= size < 1e-6:
+                break
+            psi, last = psi + step, size
+        return psi
+
+    psi = newton(np.zeros_like(source), S, source)
+    # Near a zero loading the root is almost double, and has half its digits. Adding a
+    # multiple of the identity ``waiting Psi = paying`` makes it simple.
+    waiting, paying = (
+        np.linalg.solve(S.T, -gaps.alpha),
+        np.linalg.solve(claims.T.T, -claims.alpha),
+    )
+    shift = 1 / waiting.sum()
+    psi = newton(psi, S - shift * (shift * waiting), source + shift * (shift * paying))
     return np.maximum(gaps.alpha @ psi, 0.0)
 
 

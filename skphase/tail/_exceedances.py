@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from skphase._data.product_limit import ProductLimit, weight_from
+from skphase._data.rows import Rows
 from skphase._data.sample import Intervals, Points, Sample, merge_ties
 from skphase._typing import Array
 
@@ -49,20 +50,64 @@ class Exceedances:
         if events < needed * (1 - 1e-12):
             raise ValueError(
                 f"Too few exceedances: {needed} are needed, but of the "
-                f"{self.sample.total:g} sample(s) in X, {events:g} are observed above a "
+                f"{self.sample.total:g} sample(s) in X, {events:g} are known to end above a "
                 f"positive threshold (weights count as repeated rows). {remedy}"
             )
+
+    def share_above(self, lower: Array, upper: Array, threshold: float) -> Array:
+        """The chance that a value in an interval across `threshold` lies above it.
+
+        It is read off the product-limit curve, joined by power laws.
+        """
+        hazard = np.minimum(self.curve.hazard, 0.99)
+        knots, logs = np.log(self.curve.x), np.cumsum(np.log1p(-hazard))
+        if self.thresholds[0] < self.curve.x[0]:
+            knots, logs = (
+                np.append(np.log(self.thresholds[0]), knots),
+                np.append(0.0, logs),
+            )
+
+        def survival(x: Array | float) -> Array:
+            return np.exp(
+                np.interp(np.log(np.maximum(x, 1e-300)), knots, logs, left=0.0)
+            )
+
+        whole = survival(lower) - survival(upper)
+        share = (survival(threshold) - survival(upper)) / np.maximum(whole, 1e-300)
+        return np.clip(share, 1e-9, 1 - 1e-9)
+
+    def split(self, rows: Rows, threshold: float) -> Rows:
+        """`rows`, with each interval across `threshold` shared out over its two sides."""
+        lower, upper, entry, _ = rows
+        across = (lower < threshold) & (threshold < upper) & (upper < np.inf)
+        if not across.any():
+            return rows
+        weights = rows.counts.copy()
+        above = weights[across] * self.share_above(
+            lower[across], upper[across], threshold
+        )
+        weights[across] -= above
+        kept = lower, np.where(across, threshold, upper), entry, weights
+        added = np.full(len(above), threshold), upper[across], entry[across], above
+        return Rows(*map(np.append, kept, added))
 
     def log_excesses(self, threshold: float) -> Sample:
         """The sample of ``log(x / threshold)`` for the rows above `threshold`."""
         sample = self.sample
-        exact, right, _, entry = (_log_excesses(p, threshold) for p in sample.points)
-        lower, width, weights = sample.intervals
-        left, between = Points(lower[:0], weights[:0]), sample.intervals
-        if len(lower):
+        exact, right, left, entry = (_log_excesses(p, threshold) for p in sample.points)
+        between = lower, width, weights = sample.intervals
+        if len(lower) or len(left.x):
+            upper, inside = np.append(lower + width, sample.left.x), lower > threshold
             start, span = np.log(lower / threshold), np.log1p(width / lower)
-            left = merge_ties(span[start == 0], weights[start == 0])
-            between = Intervals(start[start > 0], span[start > 0], weights[start > 0])
+            between = Intervals(start[inside], span[inside], weights[inside])
+            lower = np.append(lower, 0 * sample.left.x)
+            weights = np.append(weights, sample.left.weights)
+            cut = (lower <= threshold) & (upper > threshold * (1 + 1e-12))
+            lower, upper = lower[cut], upper[cut]
+            share = np.where(
+                lower < threshold, self.share_above(lower, upper, threshold), 1
+            )
+            left = merge_ties(np.log(upper / threshold), weights[cut] * share)
         total = sum(float(part.weights.sum()) for part in (exact, right, left, between))
         return Sample(exact, right, left, entry, between, 0.0, 1.0, total)
 
