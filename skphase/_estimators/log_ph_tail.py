@@ -155,9 +155,7 @@ class LogPHTailEstimator(PhaseTypeDensity):
         if self.n_phases == 2:
             fits = TwoPhaseFits([excesses])
             return PhaseType._trusted(*fits.representation(fits.global_optima()[0], 0))
-        if self.n_phases == 1 and not (
-            len(excesses.left.x) or len(excesses.intervals[0])
-        ):
+        if self.n_phases == 1:
             return PhaseType([1.0], [[-1 / mean_excess(excesses)]])
         above = rows.select(_exceeds(rows, threshold))
         logs = (np.log(np.maximum(a / threshold, 1.0)) for a in above[:3])

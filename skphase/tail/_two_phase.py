@@ -81,12 +81,20 @@ def _padded(rows: Sequence[Array], fill: float) -> Array:
 def mean_excess(sample: Sample) -> float:
     """Time at risk over events: the mean of the best exponential, which is Hill's.
 
-    An interval counts at its middle.
+    The time within intervals is filled in by EM.
     """
-    exact, right, left, entry = (float(x @ weights) for x, weights in sample.points)
+    exact, right, _, entry = (float(x @ weights) for x, weights in sample.points)
     lower, width, weights = sample.intervals
-    exposure = exact + right + left / 2 - entry + (lower + width / 2) @ weights
-    return max(exposure, 1e-9 * exact) / (sample.total - sample.right.weights.sum())
+    known = max(exact + right - entry + float(lower @ weights), 1e-9 * exact)
+    width, weights = np.append(width, sample.left.x), np.append(weights, sample.left.weights)
+    events = sample.total - float(sample.right.weights.sum())
+    mean = (known + float(width @ weights) / 2) / events
+    for _ in range(200 if len(width) else 0):
+        inside = mean - width / np.expm1(np.minimum(width / mean, 700.0))
+        mean, last = (known + float(inside @ weights)) / events, mean
+        if last - mean < 1e-10 * mean:
+            break
+    return mean
 
 
 class TwoPhaseFits:
