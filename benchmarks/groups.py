@@ -19,15 +19,18 @@ def main():
         fits, seconds = timed(fit_groups, estimator, x, groups, n_jobs=n_jobs)
         return [fit.distribution_ for fit in fits.values()], seconds
 
-    expected, serial = run(1)
+    (expected, _), started = run(1), run(2)
+    # Runs alternate, since a shared machine's speed drifts.
+    rounds = [(run(1), run(2)) for _ in range(2)]
+    serial = np.mean([one[1] for one, _ in rounds])
     row = table("workers", "time", "speed-up", "same results")
 
     def show(name, laws, seconds):
         row(name, f"{seconds:.1f} s", f"{serial / seconds:.2f}", laws == expected)
 
-    show("n_jobs=1", expected, serial)
-    show("n_jobs=2, with their start-up", *run(2))
-    show("n_jobs=2, already started", *run(2))
+    show("n_jobs=1", rounds[0][0][0], serial)
+    show("n_jobs=2", rounds[0][1][0], np.mean([two[1] for _, two in rounds]))
+    show("n_jobs=2, with the workers' start-up", *started)
     if importlib.util.find_spec("distributed"):
         from distributed import Client, LocalCluster
 

@@ -40,13 +40,12 @@ def test_mean_path_statistics_equal_the_e_step(case, sampler, rng):
     one = Batch.of(law.alpha[None], law._rates[None])
     chains = one.take(np.zeros(200, dtype=int))
     with np.errstate(all="ignore"):
-        value, expected = Likelihood(sample, Model(1.0), 2)(one, truncation="complete")
+        _, expected = Likelihood(sample, Model(1.0), 2)(one, truncation="complete")
         paths = Augmentation(sample, chains.size)
         if sampler == "metropolis":
             paths.use_metropolis(chains.alpha, chains.rates)
         for _ in range(1 if sampler == "exact" else 8):
-            totals, log_likelihood = paths.draw(chains.alpha, chains.rates, rng)
-    assert log_likelihood[0] == pytest.approx(value[0])
+            totals = paths.draw(chains.alpha, chains.rates, rng)
     means = [expected.starts(one), expected.jumps(one), expected.occupation]
     if case == "interval":  # the E-step stops a path at the lower end; these go on
         x, weights = np.polynomial.legendre.leggauss(200)

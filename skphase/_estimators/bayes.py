@@ -36,7 +36,7 @@ class BayesPHEstimator(PhaseTypeDensity):
     """Sample the posterior of a phase-type distribution, and of any functional of it.
 
     This is the Gibbs sampler of Bladt, Gonzalez and Lauritzen (2001). Every row gets a
-    hidden path in every sweep, so the time grows with the rows, of which there may be
+    hidden path, again and again, so the time grows with the rows, of which there may be
     a million, and weights must be integers. With entries, the prior is restricted to
     laws that leave at most 100 unseen rows for each row seen.
 

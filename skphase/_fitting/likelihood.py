@@ -161,20 +161,24 @@ class Likelihood:
     def __call__(
         self,
         batch: Batch,
-        to_beat: Array | float = -np.inf,
+        to_beat: Array | float | None = -np.inf,
         truncation: Truncation = "gradient",
     ) -> tuple[Array, Statistics]:
         """Values (B,) and statistics; -inf for a member that cannot be evaluated.
 
         A member that underflows has too high a value. It is done again in logarithms,
         unless it falls short of `to_beat` or of a rival even so: then it counts as
-        -inf. The caller silences floating-point warnings.
+        -inf. With `to_beat` None, all are done again. The caller silences floating-point warnings.
         """
         parts = [_evaluate(piece, batch, PLAIN, truncation) for piece in self._pieces]
         value, statistics, lost = self._sum(parts)
         if lost.any():
             rival = np.fmax.reduce(value, where=~lost, initial=-np.inf)
-            again = lost & ~(value < np.maximum(to_beat, rival))
+            again = (
+                lost
+                if to_beat is None
+                else lost & ~(value < np.maximum(to_beat, rival))
+            )
             if again.any():
                 some = batch.take(again)
                 for i, piece in enumerate(self._pieces):

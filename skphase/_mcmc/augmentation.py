@@ -17,15 +17,13 @@ _PATHS = 2**14  # of one chain in one pass, which bounds the memory
 _RADIUS = 2.0
 
 
-def _flow(
-    alpha: Array, rates: Array, x: Array, kinds: Array | int
-) -> tuple[Flow, Array]:
-    """A pass with no underflow in the values of the given `kinds`, and their logs."""
+def _flow(alpha: Array, rates: Array, x: Array, kinds: Array | int) -> Flow:
+    """A pass with no underflow in the values of the given `kinds`."""
     nodes = np.arange(len(x))
     flow = Flow(alpha, rates, x[None], radius=_RADIUS)
     if flow.values[:, kinds, nodes].min() <= TINY:
         flow = Flow(alpha, rates, x[None], LOG, _RADIUS)
-    return flow, flow.ring.log(flow.values[:, kinds, nodes])
+    return flow
 
 
 def _each_path(counts: Array) -> tuple[Array, Array]:
@@ -44,7 +42,7 @@ class _Points:
     """Exact, right-censored and left-censored rows."""
 
     def __init__(self, x: Array, kinds: Array, counts: Array, batch: int) -> None:
-        self.x, self.kinds, self.counts = x, kinds, counts
+        self.x, self.kinds = x, kinds
         self.member, self.node = _each_path(np.broadcast_to(counts, (batch, len(x))))
         self.carried: CarriedPaths | None = None
 
@@ -58,10 +56,8 @@ class _Points:
         if near.any():
             self.carried = CarriedPaths(self.member[near], self.x[self.node[near]])
 
-    def draw(
-        self, alpha: Array, rates: Array, rng: Generator
-    ) -> tuple[PathTotals, Array]:
-        flow, logs = _flow(alpha, rates, self.x, self.kinds)
+    def draw(self, alpha: Array, rates: Array, rng: Generator) -> PathTotals:
+        flow = _flow(alpha, rates, self.x, self.kinds)
         member, node, ring = self.member, self.node, flow.ring
         batch, p = alpha.shape
         parts = []
@@ -79,23 +75,22 @@ class _Points:
             parts[-1].jumps[:, :, p] += np.bincount(exits, minlength=batch * p).reshape(
                 -1, p
             )
-        return reduce(PathTotals.plus, parts), logs @ self.counts.T
+        return reduce(PathTotals.plus, parts)
 
 
 class _Intervals:
     """A path to the lower end, and from its phase there one that ends in time."""
 
     def __init__(self, lower: Array, width: Array, counts: Array, batch: int) -> None:
-        self.lower, self.width, self.counts = lower, width, counts
+        self.lower, self.width = lower, width
         self.member, self.node = _each_path(np.tile(counts, (batch, 1)))
 
-    def draw(
-        self, alpha: Array, rates: Array, rng: Generator
-    ) -> tuple[PathTotals, Array]:
+    def draw(self, alpha: Array, rates: Array, rng: Generator) -> PathTotals:
         (batch, p), member, node = alpha.shape, self.member, self.node
-        first, _ = _flow(alpha, rates, self.lower, SURVIVAL)
+        first = _flow(alpha, rates, self.lower, SURVIVAL)
         each_phase = np.tile(np.eye(p), (batch, 1)), rates.repeat(p, axis=0)
-        second, ending = _flow(*each_phase, self.width, CDF)
+        second = _flow(*each_phase, self.width, CDF)
+        ending = second.ring.log(second.values[:, CDF])
         there = (
             first.state[:, :, :p]
             if first.ring is LOG
@@ -106,15 +101,13 @@ class _Intervals:
         before = draw_paths(first, member, node, phase, rng)
         after = draw_paths(second, member * p + phase, node, np.full(len(node), p), rng)
         jumps, time = (a.reshape(batch, p, *a.shape[1:]).sum(axis=1) for a in after[1:])
-        totals = before.plus(PathTotals(0 * before.starts, jumps, time))
-        return totals, LOG.sum(logs, 2) @ self.counts
+        return before.plus(PathTotals(0 * before.starts, jumps, time))
 
 
 class Augmentation:
     """Draws the hidden paths of a `sample` with integer weights, for `batch` chains."""
 
     def __init__(self, sample: Sample, batch: int) -> None:
-        self._constant = -sample.zeros * np.log(sample.resolution)
         self.entry = sample.entry
         x, counts = (np.concatenate(a) for a in zip(*sample.points[:3], strict=True))
         kinds = np.repeat(
@@ -144,17 +137,13 @@ class Augmentation:
         """Log survival (B, entries) to each entry."""
         return np.minimum(log_values(alpha, rates, self.entry.x)[:, SURVIVAL], 0.0)
 
-    def draw(
-        self, alpha: Array, rates: Array, rng: Generator
-    ) -> tuple[PathTotals, Array]:
-        """The totals of one draw of all paths, and the log-likelihood (B,)."""
+    def draw(self, alpha: Array, rates: Array, rng: Generator) -> PathTotals:
+        """The totals of one draw of all paths."""
         pieces: list[_Points | _Intervals] = [*self._points, *self._intervals]
-        parts, values = zip(*(p.draw(alpha, rates, rng) for p in pieces), strict=True)
-        totals, value = reduce(PathTotals.plus, parts), sum(values) + self._constant
+        totals = reduce(PathTotals.plus, (p.draw(alpha, rates, rng) for p in pieces))
         if len(self.entry.x):
             # Before each row that passed its entry, a geometric number did not.
             logs = self.entry_survival(alpha, rates)
-            value = value - logs @ self.entry.weights
             unseen = rng.negative_binomial(self.entry.weights, np.exp(logs))
             while unseen.any():
                 before = unseen.cumsum(axis=1) - unseen
@@ -162,5 +151,5 @@ class Augmentation:
                 used, unseen = counts.any(axis=0), unseen - counts
                 kinds = np.full(used.sum(), CDF)
                 rows = _Points(self.entry.x[used], kinds, counts[:, used], len(alpha))
-                totals = totals.plus(rows.draw(alpha, rates, rng)[0])
-        return totals, value
+                totals = totals.plus(rows.draw(alpha, rates, rng))
+        return totals

@@ -9,6 +9,9 @@ from joblib import Parallel, delayed
 from numpy.random import Generator
 
 from skphase._data.sample import Sample
+from skphase._fitting.batch import Batch
+from skphase._fitting.likelihood import Likelihood
+from skphase._fitting.model import Model
 from skphase._mcmc.augmentation import Augmentation
 from skphase._mcmc.conditionals import Conditionals
 from skphase._mcmc.hamiltonian import Trajectories
@@ -18,7 +21,19 @@ from skphase._typing import Array
 
 UNSEEN_PER_ROW = 100  # the prior is restricted to laws that truncate no more than this
 _BATCH_PATHS = 6000  # chains share a batch up to this many paths
-_LEAP_EVERY = 20  # sweeps to a Hamiltonian move
+
+
+class _Plan(NamedTuple):
+    """The sweeps between new paths, and between Hamiltonian moves; and their length."""
+
+    paths_every: int
+    leap_every: int
+    leap_steps: int
+
+
+# Paths cost ten times what the parameters do, so the exact sampler reuses them.
+_MIXED = _Plan(3, 12, 16)
+_PLAIN = _Plan(1, 20, 20)
 
 
 class Draws(NamedTuple):
@@ -54,7 +69,8 @@ class Gibbs:
         most_unseen = UNSEEN_PER_ROW * max(self.sample.total, 100)
         shapes = (alpha.shape[1:], rates.shape[1:], (), ())
         kept = Draws(*(np.zeros((batch, self.n_draws, *shape)) for shape in shapes))
-        n_sweeps, held = self.n_warmup + self.n_draws, np.zeros(batch, dtype=bool)
+        n_sweeps = self.n_warmup + self.n_draws
+        plan = _PLAIN if self.metropolis or steps.tied else _MIXED
 
         def unseen(alpha: Array, rates: Array) -> Array:
             return np.expm1(-paths.entry_survival(alpha, rates)) @ entries
@@ -78,24 +94,33 @@ class Gibbs:
                     f"{UNSEEN_PER_ROW} unseen rows stand behind each row seen, and each "
                     "needs a path. Fit the excess over the entry, or use PHEstimator."
                 )
-            # The paths of one sweep also give the likelihood of the draw before it.
-            for sweep in range(n_sweeps + 1):
-                totals, value = paths.draw(alpha, rates, rng)
-                if (draw := sweep - self.n_warmup - 1) >= 0:
-                    for store, part in zip(
-                        kept, (alpha, rates, value, held), strict=True
-                    ):
-                        store[:, draw] = part
-                if sweep and sweep % max(1, n_sweeps // 10) == 0:
-                    self.progress(f"{name}: sweep {sweep} of {n_sweeps}")
+            for sweep in range(n_sweeps):
+                if leaps and sweep and sweep % plan.leap_every == 0:
+                    take(*leaps.move(alpha, rates, zeta, plan.leap_steps, rng))
+                    paths.forget()
+                if sweep % plan.paths_every == 0:
+                    totals = paths.draw(alpha, rates, rng)
+                    if leaps and sweep <= self.n_warmup:
+                        leaps.observe(totals.occupation)
                 zeta = steps.draw_exposure(zeta, rates, rng)
                 held = take(*steps.draw(alpha, rates, totals, zeta, rng))
-                if leaps and sweep <= self.n_warmup:
-                    leaps.observe(totals.occupation)
-                if leaps and sweep % _LEAP_EVERY == _LEAP_EVERY - 1:
-                    take(*leaps.move(alpha, rates, zeta, rng))
-                    paths.forget()
+                if (draw := sweep - self.n_warmup) >= 0:
+                    kept.alpha[:, draw], kept.rates[:, draw] = alpha, rates
+                    kept.held[:, draw] = held
+                if (sweep + 1) % max(1, n_sweeps // 10) == 0:
+                    self.progress(f"{name}: sweep {sweep + 1} of {n_sweeps}")
+            self._score(kept)
         return kept
+
+    def _score(self, draws: Draws) -> None:
+        """Fill in the log-likelihood of each draw."""
+        likelihood = Likelihood(self.sample, Model(1.0), detail=2)
+        p = draws.alpha.shape[2]
+        size = max(1, 2**16 // (p * (min(self.sample.size, 4096) + 50 * p)))
+        for alpha, rates, values in zip(*draws[:3], strict=True):
+            for start in range(0, self.n_draws, size):
+                part = slice(start, start + size)
+                values[part] = likelihood(Batch.of(alpha[part], rates[part]), None)[0]
 
     def run(
         self, alpha: Array, rates: Array, rng: Generator, n_jobs: int | None

@@ -17,7 +17,6 @@ from skphase._fitting.model import Model
 from skphase._mcmc.conditionals import Conditionals
 from skphase._typing import Array
 
-_N_STEPS = 20
 _STEP_SIZES = 0.5, 1.5
 
 
@@ -41,14 +40,14 @@ class Trajectories:
         This is tuning: it stops with the warm-up.
         """
         old = occupation if self._occupation is None else self._occupation
-        self._occupation = 0.95 * old + 0.05 * occupation
+        self._occupation = 0.9 * old + 0.1 * occupation
 
     def _law(self, table: Array) -> Batch:
         alpha = table[:, -1, :-1] / table[:, -1].sum(axis=1, keepdims=True)
         return self._template._replace(alpha=alpha, rates=table[:, :-1])
 
     def move(
-        self, alpha: Array, rates: Array, zeta: Array, rng: Generator
+        self, alpha: Array, rates: Array, zeta: Array, n_steps: int, rng: Generator
     ) -> tuple[Array, Array]:
         """The parameters after one trajectory, accepted or rejected."""
         assert self._occupation is not None
@@ -67,13 +66,15 @@ class Trajectories:
             prior = (
                 self._power * np.log(np.where(allowed, np.abs(y), 1.0)) - decay * table
             )
-            data = self._exact(self._law(table))[0] + np.log(table[:, -1].sum(axis=1))
+            data = self._exact(self._law(table), None)[0] + np.log(
+                table[:, -1].sum(axis=1)
+            )
             return (momentum**2 / 2 - prior).sum(axis=(1, 2)) - self._total * data
 
         def force(y: Array) -> Array:
             table = scale * y**2
             law = self._law(table)
-            slope = self._rough(law)[1].gradient(law)
+            slope = self._rough(law, None)[1].gradient(law)
             slope[:, -1] = (slope[:, -1] + 1) / table[:, -1].sum(axis=1, keepdims=True)
             # The prior's pole at zero is smoothed here; the test below corrects that.
             smooth = self._power * y / (y**2 + 0.3 * np.abs(self._power) + 0.1)
@@ -82,9 +83,9 @@ class Trajectories:
         momentum = allowed * rng.standard_normal(y.shape)
         before, step = energy(y, momentum), rng.uniform(*_STEP_SIZES, (size, 1, 1))
         going = np.ones((size, 1, 1), dtype=bool)
-        for i in range(_N_STEPS + 1):
-            momentum += step * force(y) * (1.0 if 0 < i < _N_STEPS else 0.5)
-            if i < _N_STEPS:
+        for i in range(n_steps + 1):
+            momentum += step * force(y) * (1.0 if 0 < i < n_steps else 0.5)
+            if i < n_steps:
                 going &= (np.abs(momentum) < 100).all(axis=(1, 2), keepdims=True)
                 y = np.where(going, y + step * momentum, y)  # a divergence is rejected
         loss = energy(y, momentum) - before

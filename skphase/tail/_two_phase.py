@@ -86,7 +86,10 @@ def mean_excess(sample: Sample) -> float:
     exact, right, _, entry = (float(x @ weights) for x, weights in sample.points)
     lower, width, weights = sample.intervals
     known = max(exact + right - entry + float(lower @ weights), 1e-9 * exact)
-    width, weights = np.append(width, sample.left.x), np.append(weights, sample.left.weights)
+    width, weights = (
+        np.append(width, sample.left.x),
+        np.append(weights, sample.left.weights),
+    )
     events = sample.total - float(sample.right.weights.sum())
     mean = (known + float(width @ weights) / 2) / events
     for _ in range(200 if len(width) else 0):
