@@ -1,7 +1,7 @@
 """Fit phase-type distributions and their heavy-tailed kin, the scikit-learn way."""
 
 from skphase import datasets, distributions, families, plotting, priors, risk, tail
-from skphase._data.rows import observations
+from skphase._data.observations import observations
 from skphase._estimators.bayes import BayesPHEstimator, joint_posterior
 from skphase._estimators.cph import CPHEstimator
 from skphase._estimators.iph import IPHEstimator

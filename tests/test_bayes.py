@@ -136,8 +136,9 @@ def test_a_common_deductible_stays_bounded():
 
 
 def test_chains_that_disagree_warn():
+    # The chains start without regard to the entries, and drift away from there.
     with pytest.warns(ConvergenceWarning, match="R-hat"):
-        assert not fit(n_phases=6, n_draws=8, n_warmup=0).converged_
+        assert not fit(observations(2 + CLAIMS, entry=2), 1, n_warmup=0).converged_
 
 
 def test_double_sampler():

@@ -9,7 +9,8 @@ from scipy.stats import norm
 from sklearn.base import clone
 
 from skphase._arguments import check_integer, check_real
-from skphase._data.rows import Rows, observations
+from skphase._data.observations import observations
+from skphase._data.rows import Rows
 from skphase._data.sample import Sample
 from skphase._estimators.base import PhaseTypeDensity
 from skphase._estimators.ph import PHEstimator

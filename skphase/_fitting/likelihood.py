@@ -9,7 +9,7 @@ import numpy as np
 from skphase._data.sample import Points, Sample
 from skphase._fitting.batch import Batch, Statistics
 from skphase._fitting.model import Evaluator, Model, Nodes
-from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
+from skphase._numerics.kernel import CDF, SURVIVAL
 from skphase._numerics.rings import LOG, LOG_TINY, PLAIN, Ring
 from skphase._typing import Array
 
@@ -46,7 +46,7 @@ class _Piece(NamedTuple):
     intervals: tuple[Array, Array, Array] | None  # lower node, upper node, weight
 
 
-def _parts(groups: list[Points]) -> Iterator[list[Points]]:
+def _cut(groups: list[Points]) -> Iterator[list[Points]]:
     """Cut the groups into parts of bounded size, with far outliers in their own.
 
     Outliers are what underflows, and a small part is cheap to redo in logarithms.
@@ -57,7 +57,7 @@ def _parts(groups: list[Points]) -> Iterator[list[Points]]:
         edge = values[gaps[0]]
         ends = [x.searchsorted(edge, "right") for x, _ in groups[:2]]
         ends += [len(x) for x, _ in groups[2:]]
-        yield from _parts(
+        yield from _cut(
             [Points(x[n:], w[n:]) for (x, w), n in zip(groups, ends, strict=True)]
         )
         groups = [Points(x[:n], w[:n]) for (x, w), n in zip(groups, ends, strict=True)]
@@ -72,7 +72,7 @@ def _pieces(sample: Sample, model: Model, detail: int) -> Iterator[_Piece]:
     ends = (Points(x[~narrow], mass[~narrow]) for x in (lower, lower + width))
     groups = [*sample.points, middles, *ends]
     largest = max(x.max(initial=0.0) for x, _ in groups)
-    for part in _parts(groups):
+    for part in _cut(groups):
         nodes = np.unique(np.concatenate([x for x, _ in part]))
         index = [nodes.searchsorted(x) for x, _ in part]
         exact, right, left, entries, middle, *limits = (
@@ -80,7 +80,7 @@ def _pieces(sample: Sample, model: Model, detail: int) -> Iterator[_Piece]:
         )
         weights = np.stack([exact + middle, right, left]).astype(float)
         used = weights > 0
-        used[DENSITY + 1 :] |= (entries + sum(limits)) > 0
+        used[[SURVIVAL, CDF]] |= (entries + sum(limits)) > 0
         yield _Piece(
             model.bind(Nodes(nodes, used, largest), detail),
             weights,
@@ -168,7 +168,8 @@ class Likelihood:
 
         A member that underflows has too high a value. It is done again in logarithms,
         unless it falls short of `to_beat` or of a rival even so: then it counts as
-        -inf. With `to_beat` None, all are done again. The caller silences floating-point warnings.
+        -inf. With `to_beat` None, all are done again. The caller silences
+        floating-point warnings.
         """
         parts = [_evaluate(piece, batch, PLAIN, truncation) for piece in self._pieces]
         value, statistics, lost = self._sum(parts)

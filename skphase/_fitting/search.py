@@ -11,7 +11,8 @@ from skphase._fitting.batch import Batch
 from skphase._fitting.em import maximization_step
 from skphase._fitting.likelihood import Likelihood, Objective
 from skphase._fitting.quasi_newton import ascend
-from skphase._fitting.structures import CF1, Scales, Structure
+from skphase._fitting.starts import Scales
+from skphase._fitting.structures import CF1, Structure
 from skphase._numerics.kernel import keep_memory
 from skphase._parallel import inner_jobs
 from skphase._typing import Array

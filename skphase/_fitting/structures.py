@@ -4,87 +4,22 @@ Rival optima mostly differ in how they share the phases among the scales of the 
 So starts draw such a sharing at random, and a local move takes one phase elsewhere.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.random import Generator
 
 from skphase._fitting.batch import Batch
 from skphase._fitting.canonical import reverse_series, series_rates, sort_series
+from skphase._fitting.starts import (
+    Scales,
+    as_branches,
+    branch_sizes,
+    draw_branches,
+    in_series,
+    jitter,
+    side_by_side,
+)
 from skphase._numerics.kernel import diagonal
 from skphase._typing import Array
-
-
-class Scales(NamedTuple):
-    """Where the phase-type part has to put its mass, for each of B starts."""
-
-    log_u: Array  # (B, Q), ascending
-    ranks: Array  # (Q,), the share of the data below each
-
-    def at(self, positions: Array, rng: Generator) -> Array:
-        """Values at `positions` (B, k) in [0, 1], on a blend of rank and log range."""
-        low, high = self.log_u[:, :1], self.log_u[:, -1:]
-        blend = rng.random((len(positions), 1))
-        spread = (self.log_u - low) / np.maximum(high - low, 1e-9)
-        axes = blend * self.ranks + (1 - blend) * spread
-        rows = zip(positions, axes, self.log_u, strict=True)
-        return np.exp([np.interp(*row) for row in rows])
-
-    def covered(self, totals: Array) -> Array:
-        """`totals` with the slowest phase slow enough to reach the largest value."""
-        slowest = totals == totals.min(axis=1, keepdims=True)
-        limit = 30 * np.exp(-self.log_u[:, -1:])
-        return np.where(slowest, np.minimum(totals, limit), totals)
-
-
-def _branch_sizes(leader: Array) -> Array:
-    return (leader[:, :, None] == leader[:, None, :]).sum(axis=2)
-
-
-def _leaders(heads: Array) -> Array:
-    return np.maximum.accumulate(np.where(heads, np.arange(heads.shape[1]), 0), axis=1)
-
-
-def _draw_branches(
-    p: int, scales: Scales, rng: Generator, split: float | None = None
-) -> tuple[Array, Array]:
-    """Erlang branches spread over the data: `leader` and total rates, both (B, p)."""
-    size = len(scales.log_u)
-    if split is None:
-        chance = np.minimum(1.0, 8 / p) * rng.uniform(0.05, 0.9, (size, 1))
-    heads = rng.random((size, p)) < (chance if split is None else split)
-    heads[:, 0] = True
-    leader, number = _leaders(heads), np.cumsum(heads, axis=1)
-    within = np.take_along_axis(rng.random((size, p)), leader, axis=1)
-    means = scales.at((number - within) / number[:, -1:], rng)
-    return leader, scales.covered(_branch_sizes(leader) / means)
-
-
-def _branches(leader: Array, totals: Array, weights: Array) -> Batch:
-    """Erlang branches side by side."""
-    heads = leader == np.arange(leader.shape[1])
-    rates = series_rates(totals, np.roll(heads, -1, axis=1).astype(float))
-    return Batch.of(weights * heads, rates, leader)
-
-
-def _as_branches(batch: Batch) -> Batch | None:
-    """`batch` with its Erlang branches tied; None if it is not made of such."""
-    leader = _leaders(np.roll(batch.rates[:, :, -1] > 0, 1, axis=1))
-    totals = np.take_along_axis(batch.rates.sum(axis=2), leader, axis=1)
-    tied = _branches(leader, totals, batch.alpha)
-    same = np.allclose(tied.rates, batch.rates, rtol=1e-9, atol=0)
-    same = same and np.allclose(tied.alpha, batch.alpha)
-    return tied._replace(family=batch.family) if same else None
-
-
-def _series(alpha: Array, totals: Array) -> Batch:
-    batch = Batch.of(alpha, series_rates(totals))
-    batch.allowed[:, -1, :-1] = True
-    return batch
-
-
-def _jitter(a: Array, rng: Generator, spread: float) -> Array:
-    return a * np.exp(spread * rng.standard_normal(a.shape))
 
 
 class Structure:
@@ -151,9 +86,9 @@ class _CF1(Structure):
         return _chain_mask(p, any_start=True, any_exit=False)
 
     def draw(self, p: int, scales: Scales, rng: Generator) -> Batch:
-        _, totals = _draw_branches(p, scales, rng)
+        _, totals = draw_branches(p, scales, rng)
         alpha = rng.dirichlet(np.full(p, 2.0), len(totals))
-        return _series(alpha, np.sort(_jitter(totals, rng, 0.1), axis=1))
+        return in_series(alpha, np.sort(jitter(totals, rng, 0.1), axis=1))
 
     def vary(self, parents: Batch, scales: Scales, rng: Generator) -> Batch:
         size, p = parents.alpha.shape
@@ -172,10 +107,10 @@ class _CF1(Structure):
         ]
         totals[rows, moved] = np.choose(rng.choice(3, size, p=[0.5, 0.2, 0.3]), choices)
         alpha[rows, moved] = alpha[rows, host] / 2
-        totals = scales.covered(_jitter(totals, rng, 0.03))
+        totals = scales.covered(jitter(totals, rng, 0.03))
         order = np.argsort(totals, axis=1)
         alpha, totals = (np.take_along_axis(a, order, axis=1) for a in (alpha, totals))
-        return _series(alpha + 0.05 / p, totals)
+        return in_series(alpha + 0.05 / p, totals)
 
     def tidy(self, batch: Batch) -> Batch:
         if not batch.allowed[:, -1, :-1].all():  # sorting would fill in given zeros
@@ -257,8 +192,8 @@ class _Hyperexponential(Structure):
         return mask
 
     def draw(self, p: int, scales: Scales, rng: Generator) -> Batch:
-        leader, totals = _draw_branches(p, scales, rng, split=1.0)
-        return _branches(leader, _jitter(totals, rng, 0.1), np.ones(leader.shape))
+        leader, totals = draw_branches(p, scales, rng, split=1.0)
+        return side_by_side(leader, jitter(totals, rng, 0.1), np.ones(leader.shape))
 
     def vary(self, parents: Batch, scales: Scales, rng: Generator) -> Batch:
         size, p = parents.alpha.shape
@@ -266,7 +201,7 @@ class _Hyperexponential(Structure):
         moved = np.arange(size), rng.integers(p, size=size)
         totals[moved] = 1 / scales.at(rng.random((size, 1)), rng)[:, 0]
         weights = parents.alpha + 0.05 / p
-        return _branches(parents.leader, scales.covered(totals), weights)
+        return side_by_side(parents.leader, scales.covered(totals), weights)
 
 
 class _Hypoexponential(Structure):
@@ -275,7 +210,7 @@ class _Hypoexponential(Structure):
 
     def draw(self, p: int, scales: Scales, rng: Generator) -> Batch:
         size = len(scales.log_u)
-        shares = _jitter(np.ones((size, p)), rng, 1.0) ** (3 * rng.random((size, 1)))
+        shares = jitter(np.ones((size, p)), rng, 1.0) ** (3 * rng.random((size, 1)))
         means = shares / shares.sum(axis=1, keepdims=True)
         totals = 1 / (means * scales.at(rng.uniform(0.3, 0.8, (size, 1)), rng))
         first = np.tile(np.eye(1, p), (size, 1))
@@ -284,27 +219,27 @@ class _Hypoexponential(Structure):
 
 class _Erlang(_Hypoexponential):
     def draw(self, p: int, scales: Scales, rng: Generator) -> Batch:
-        leader, totals = _draw_branches(p, scales, rng, split=0.0)
-        return _branches(leader, totals, np.ones(leader.shape))
+        leader, totals = draw_branches(p, scales, rng, split=0.0)
+        return side_by_side(leader, totals, np.ones(leader.shape))
 
     def adopt(self, batch: Batch) -> Batch | None:
-        return None if super().adopt(batch) is None else _as_branches(batch)
+        return None if super().adopt(batch) is None else as_branches(batch)
 
 
 class _HyperErlang(Structure):
     has_rivals = True
 
     def draw(self, p: int, scales: Scales, rng: Generator) -> Batch:
-        leader, totals = _draw_branches(p, scales, rng)
-        return _branches(leader, totals, np.ones(leader.shape))
+        leader, totals = draw_branches(p, scales, rng)
+        return side_by_side(leader, totals, np.ones(leader.shape))
 
     def adopt(self, batch: Batch) -> Batch | None:
-        return _as_branches(batch)
+        return as_branches(batch)
 
     def vary(self, parents: Batch, scales: Scales, rng: Generator) -> Batch:
         """Move some phases of one branch to another branch, or to a new one."""
         size, p = parents.alpha.shape
-        sizes = _branch_sizes(parents.leader)
+        sizes = branch_sizes(parents.leader)
         means = sizes / parents.rates.sum(axis=2)
         fresh = scales.at(rng.random((size, 1)), rng)
         leader, totals, weights = np.empty((size, p), int), *np.empty((2, size, p))
@@ -319,7 +254,7 @@ class _HyperErlang(Structure):
             leader[b] = np.repeat(np.cumsum(shape) - shape, shape)
             totals[b] = np.repeat(shape / mean, shape)
             weights[b] = np.repeat(np.append(parents.alpha[b, heads], 0) + 0.02, shape)
-        return _branches(leader, scales.covered(totals), weights)
+        return side_by_side(leader, scales.covered(totals), weights)
 
 
 STRUCTURES: dict[str, Structure] = {

@@ -9,7 +9,8 @@ from numpy.random import Generator
 from skphase._data.sample import Sample
 from skphase._mcmc.metropolis import LEAST_SURVIVAL, CarriedPaths
 from skphase._mcmc.paths import PathTotals, choose, draw_paths
-from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL, Flow, log_values
+from skphase._numerics.evaluation import log_values
+from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL, Flow
 from skphase._numerics.rings import LOG, TINY
 from skphase._typing import Array
 

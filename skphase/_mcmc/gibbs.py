@@ -98,7 +98,7 @@ class Gibbs:
                 if leaps and sweep and sweep % plan.leap_every == 0:
                     take(*leaps.move(alpha, rates, zeta, plan.leap_steps, rng))
                     paths.forget()
-                if sweep % plan.paths_every == 0:
+                if sweep % plan.paths_every == 0:  # always so after a leap
                     totals = paths.draw(alpha, rates, rng)
                     if leaps and sweep <= self.n_warmup:
                         leaps.observe(totals.occupation)

@@ -16,17 +16,16 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import gammaln
 
-from skphase._numerics.rings import LOG, LOG_TINY, PLAIN, Ring, log_sum
+from skphase._numerics.rings import PLAIN, Ring
 from skphase._typing import Array
 
 DENSITY, SURVIVAL, CDF = range(3)
 
-# Series terms beyond the p that the longest path needs, for an error under 1e-14.
-_EXTRA_TERMS = {1.0: 16, 2.0: 20, 4.0: 27}
+# By radius: series terms beyond the p of the longest path, for an error under 1e-14.
+_EXTRA_TERMS = {2.0: 20, 4.0: 27}
 # Each squaring doubles the error of a row sum. Restoring the sums to one stops that,
 # so slow rates keep their relative accuracy however stiff the chain is.
 _NORMALISE_EVERY = 6
-_CHUNK = 2**15  # elements of one (B, s, M) array in a forward-only pass
 
 
 @lru_cache(maxsize=256)
@@ -53,10 +52,9 @@ def diagonal(matrices: Array) -> Array:
 class Flow:
     """One forward pass, with what the reverse pass and the path sampler need of it.
 
-    `u` is (1, M) or (B, M). `values` (B, 3, M) holds
-    the density, the survival function and the cdf, in `ring`. A `detail` of 0 or 1 cuts
-    the series early, at an absolute error of 1e-6 or 1e-14. The caller silences
-    floating-point warnings.
+    `u` is (1, M) or (B, M). `values` (B, 3, M) holds the density, the survival function
+    and the cdf, in `ring`. A `detail` of 0 or 1 cuts the series early, at an absolute
+    error of about 1e-6 or 1e-14. The caller silences floating-point warnings.
     """
 
     def __init__(
@@ -156,7 +154,7 @@ class Flow:
         self._places = [a[:, :n].T for a, n in zip(places, counts, strict=True)]
 
         rows, matmul = self._rows(self._padded), self.ring.matmul
-        # One allocation for all levels: many would be returned to the system each pass.
+        # inputs[level] (n, B, s): the states that the level's square was applied to.
         store = np.empty((sum(counts) + n_nodes, batch, s))
         scratch, self.inputs = store[sum(counts) :], []
         for index, square in zip(self._places, self.squares, strict=True):
@@ -245,47 +243,3 @@ def keep_memory() -> None:
     double the cost.
     """
     np.empty(3 * 2**20)
-
-
-def log_mixture(
-    alpha: Array, rates: Array, u: Array, kind: int, factors: Array | float = 1.0
-) -> Array:
-    """Log of the mean, over a large batch, of `factors` times one kind of value (M,)."""
-    size, _, s = rates.shape
-    group = max(1, 4096 // s**2)
-    groups = [slice(start, start + group) for start in range(0, size, group)]
-    weights, out = np.broadcast_to(factors, size) / size, np.empty(len(u))
-    keep_memory()
-    for start in range(0, len(u), 256):
-        nodes = u[start : start + 256]
-        plain = sum(
-            weights[g] @ Flow(alpha[g], rates[g], nodes[None]).values[:, kind]
-            for g in groups
-        )
-        logs = PLAIN.log(plain)
-        if (lost := logs <= LOG_TINY).any():
-            parts = [
-                log_values(alpha[g], rates[g], nodes[lost])[:, kind].T
-                + np.log(weights[g])
-                for g in groups
-            ]
-            logs[lost] = log_sum(np.hstack(parts), axis=1)
-        out[start : start + 256] = logs
-    return out
-
-
-def log_values(alpha: Array, rates: Array, u: Array) -> Array:
-    """Log density, survival and cdf (B, 3, M) at positive nodes `u` (M,), in chunks."""
-    batch, _, s = rates.shape
-    out = np.empty((batch, 3, len(u)))
-    size = max(256, _CHUNK // (batch * s))
-    with np.errstate(all="ignore"):
-        for start in range(0, len(u), size):
-            nodes, part = u[None, start : start + size], out[:, :, start : start + size]
-            part[:] = PLAIN.log(Flow(alpha, rates, nodes).values)
-            lost = part.min(axis=1) <= LOG_TINY
-            if lost.any():
-                rows, columns = lost.any(axis=1), lost.any(axis=0)
-                again = Flow(alpha[rows], rates[rows], nodes[:, columns], LOG)
-                part[np.ix_(rows, np.ones(3, bool), columns)] = again.values
-    return out

@@ -7,7 +7,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from skphase._data.rows import observations
+from skphase._data.observations import observations
 from skphase._typing import Array
 
 __all__ = ["load_danish_fire", "load_old_faithful", "load_veteran_survival"]

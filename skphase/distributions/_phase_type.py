@@ -19,7 +19,8 @@ from skphase._numerics.chains import (
     sub_generator,
     transforms,
 )
-from skphase._numerics.kernel import CDF, SURVIVAL, Flow, log_values
+from skphase._numerics.evaluation import log_values
+from skphase._numerics.kernel import CDF, SURVIVAL, Flow
 from skphase._numerics.rings import LOG, log_sum
 from skphase._typing import Array
 from skphase.distributions._base import Distribution

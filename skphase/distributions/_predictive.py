@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from skphase._arguments import check_real
 from skphase._data.columns import as_floats
 from skphase._numerics.chains import green_matrix, integer_moments, transforms
-from skphase._numerics.kernel import CDF, SURVIVAL, log_mixture
+from skphase._numerics.evaluation import log_mixture
+from skphase._numerics.kernel import CDF, SURVIVAL
 from skphase._typing import Array
 from skphase.distributions._base import Distribution
 from skphase.distributions._phase_type import PhaseType

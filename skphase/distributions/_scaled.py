@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from skphase._arguments import check_real
 from skphase._numerics.chains import FractionalPower
+from skphase._numerics.evaluation import log_values
 from skphase._numerics.interpolation import tabulate
-from skphase._numerics.kernel import CDF, DENSITY, log_values
+from skphase._numerics.kernel import CDF, DENSITY
 from skphase._numerics.quadrature import log_integrals
 from skphase._numerics.rings import log_sum
 from skphase._typing import Array

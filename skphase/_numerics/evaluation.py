@@ -1,0 +1,53 @@
+"""Forward passes over any number of nodes and chains, free of underflow."""
+
+import numpy as np
+
+from skphase._numerics.kernel import Flow, keep_memory
+from skphase._numerics.rings import LOG, LOG_TINY, PLAIN, log_sum
+from skphase._typing import Array
+
+_CHUNK = 2**15  # elements of one (B, M, s) array
+
+
+def log_mixture(
+    alpha: Array, rates: Array, u: Array, kind: int, factors: Array | float = 1.0
+) -> Array:
+    """Log of the mean, over a large batch, of `factors` times one kind of value (M,)."""
+    size, _, s = rates.shape
+    group = max(1, 4096 // s**2)
+    groups = [slice(start, start + group) for start in range(0, size, group)]
+    weights, out = np.broadcast_to(factors, size) / size, np.empty(len(u))
+    keep_memory()
+    for start in range(0, len(u), 256):
+        nodes = u[start : start + 256]
+        plain = sum(
+            weights[g] @ Flow(alpha[g], rates[g], nodes[None]).values[:, kind]
+            for g in groups
+        )
+        logs = PLAIN.log(plain)
+        if (lost := logs <= LOG_TINY).any():
+            parts = [
+                log_values(alpha[g], rates[g], nodes[lost])[:, kind].T
+                + np.log(weights[g])
+                for g in groups
+            ]
+            logs[lost] = log_sum(np.hstack(parts), axis=1)
+        out[start : start + 256] = logs
+    return out
+
+
+def log_values(alpha: Array, rates: Array, u: Array) -> Array:
+    """Log density, survival and cdf (B, 3, M) at positive nodes `u` (M,), in chunks."""
+    batch, _, s = rates.shape
+    out = np.empty((batch, 3, len(u)))
+    size = max(256, _CHUNK // (batch * s))
+    with np.errstate(all="ignore"):
+        for start in range(0, len(u), size):
+            nodes, part = u[None, start : start + size], out[:, :, start : start + size]
+            part[:] = PLAIN.log(Flow(alpha, rates, nodes).values)
+            lost = part.min(axis=1) <= LOG_TINY
+            if lost.any():
+                rows, columns = lost.any(axis=1), lost.any(axis=0)
+                again = Flow(alpha[rows], rates[rows], nodes[:, columns], LOG)
+                part[np.ix_(rows, np.ones(3, bool), columns)] = again.values
+    return out
