@@ -51,7 +51,6 @@ METHODS = [
     "GPD 10%",
     "two phases 20%",
     "two phases 50%",
-    *["Hill, double bootstrap"] * BOOTSTRAP,
 ]
 
 
@@ -65,7 +64,7 @@ def double_bootstrap(x):
     return 1 / estimator.get_result().xi_star_
 
 
-def one_sample(law, index, n, seed):
+def one_sample(law, index, n, seed, bootstrap):
     x = np.sort(np.abs(law.rvs(n, random_state=np.random.default_rng(seed))))
     model = LogPHTailEstimator(body=PHEstimator(1, n_init=1), random_state=0)
     estimates = [model.fit(x).tail_index_, *hill(x, [n // 20, n // 10])]
@@ -74,7 +73,7 @@ def one_sample(law, index, n, seed):
     estimates.append(1 / stats.genpareto.fit(excesses, floc=0)[0])
     for k in (n // 5, n // 2):
         estimates.append(model.set_params(n_exceedances=k).fit(x).tail_index_)
-    if BOOTSTRAP:
+    if bootstrap:
         estimates.append(double_bootstrap(x))
     return lower <= index <= upper, *(index / np.array(estimates) - 1)
 
@@ -82,10 +81,12 @@ def one_sample(law, index, n, seed):
 def main(repeats=200, n=2000):
     print(f"Relative RMSE of 1 / alpha, {repeats} samples of {n} values each.")
     for group, laws in enumerate((FIVE, HELD_OUT, ALSO_TUNED_ON)):
-        row, lines = table("law", *METHODS, "coverage"), []
+        bootstrap = BOOTSTRAP and laws is FIVE  # it is slow
+        methods = METHODS + ["Hill, double bootstrap"] * bootstrap
+        row, lines = table("law", *methods, "coverage"), []
         for number, (name, (law, index)) in enumerate(laws.items()):
             results = Parallel(n_jobs=-1)(
-                delayed(one_sample)(law, index, n, (group, number, i))
+                delayed(one_sample)(law, index, n, (group, number, i), bootstrap)
                 for i in range(repeats)
             )
             covered, *errors = np.array(results).T

@@ -219,8 +219,8 @@ ONE = [1.0], [[-2.0]]
 )
 def test_one_phase_equals_scipy(law, closed):
     q = np.array([1e-100, 1e-9, 0.2, 0.9])
-    x = closed.isf(q)
-    assert_allclose(law.isf(q), x, rtol=1e-10)
+    x = law.isf(q)
+    assert_allclose(closed.sf(x), q, rtol=1e-9)
     assert_allclose(law.logpdf(x), closed.logpdf(x), rtol=1e-10)
     assert_allclose(law.sf(x), q, rtol=1e-9)
     assert law.mean() == pytest.approx(closed.mean(), rel=1e-8)

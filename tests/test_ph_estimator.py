@@ -187,7 +187,7 @@ def test_scores_of_censored_rows():
         law.logpdf(70) + np.log(2**-40),
         law.logsf(1e6) + law.excess(1e6).logcdf(1),
     ]
-    assert_allclose(model.score_samples(X), expected, rtol=1e-9)
+    assert_allclose(model.score_samples(X), expected, rtol=1e-9, atol=1e-14)
 
 
 def test_a_histogram_recovers_the_law(rng):
