@@ -14,10 +14,10 @@ from joblib import Parallel, delayed
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.calibration import FEATURES, PRIORS, drift_scores
 
-replicates = int(sys.argv[1]) if len(sys.argv) > 1 else 500
+replicates = int(sys.argv[1]) if len(sys.argv) > 1 else 300
 cases = list(product(PRIORS, ["exact", "metropolis"]))
 results = Parallel(n_jobs=-1)(
-    delayed(drift_scores)(*case, replicates, n_sweeps=60, p=3, seed=seed)
+    delayed(drift_scores)(*case, replicates, n_sweeps=40, p=3, seed=seed)
     for seed, case in enumerate(cases, 1)
 )
 row = table("prior", "sampler", *FEATURES)

@@ -19,10 +19,13 @@ class ConjugatePrior:
     Parameters
     ----------
     concentration : float or array-like of shape (p,), optional
-        Of the Dirichlet law of alpha (the paper's beta). By default 1/2.
+        Of the Dirichlet law of alpha (the paper's beta). By default 1/2, or
+        ``32 / m**3`` where m > 4 phases can start.
     shape : float or array-like of shape (p, p + 1), optional
         Of each rate's gamma law (nu), with the exits in the last column. By default
-        1/2, or 1 where a phase has two ways out, or 2 where it has one.
+        2, 1, 1/2 and 1/2 where a phase has one to four ways out. With m > 4 ways it is
+        3/2 for the step to the next phase and ``32 / m**3`` for the others, so that
+        many phases do not blur a sharp law.
     exposure : float or array-like of shape (p,), optional
         Zeta, in multiples of `unit`. By default ``2 / p``, so that p phases in series
         take about one unit.

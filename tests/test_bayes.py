@@ -90,6 +90,13 @@ def test_default_fit_converges_and_agrees_with_maximum_likelihood(model):
     )
 
 
+def test_many_phases_keep_a_sharp_law(rng):
+    x = rng.gamma(7, 1, 250)
+    law = fit(x, 7, n_draws=200, n_warmup=200).distribution_
+    assert stats.kstest(x, law.cdf).statistic < 0.07
+    assert law.std() == pytest.approx(x.std(), rel=0.2)
+
+
 def test_array_functionals(model):
     result = model.posterior(lambda law: law.alpha[:2, None] * [1, 2, 3])
     assert result.draws.shape == (4000, 2, 3)

@@ -29,6 +29,15 @@ def _positive(prior: ConjugatePrior, name: str, default: Any, mask: Array) -> Ar
     return values
 
 
+def _sparse(count: Array) -> Array:
+    """The default shape of each of `count` alternatives.
+
+    Each costs about its shape in pseudo-observations. With many phases those would
+    swamp a small sample, and blur a sharp law such as an Erlang.
+    """
+    return 0.5 * np.minimum(4 / count, 1.0) ** 3
+
+
 def _gamma(shape: Array, size: tuple[int, ...], rng: Generator) -> Array:
     """Standard gamma draws that are zero only where the shape is."""
     return np.maximum(rng.standard_gamma(shape, size), 1e-100 * (shape > 0))
@@ -65,9 +74,13 @@ class Conditionals:
         p = len(allowed) - 1
         self.edges, self.tied, starts = allowed[:p], tied or p == 1, allowed[p, :p]
         phases = np.ones(p, dtype=bool)
-        self.concentration = _positive(prior, "concentration", 0.5, starts)
+        self.concentration = _positive(
+            prior, "concentration", _sparse(starts.sum()), starts
+        )
         ways = self.edges.sum(axis=1, keepdims=True)
-        shared = self.edges * np.where(ways > 2, 0.5, 2 / ways)
+        shared = self.edges * np.where(ways > 2, _sparse(ways), 2 / ways)
+        # The step to the next phase keeps an idle phase's mean time finite.
+        shared[np.eye(p, p + 1, k=1, dtype=bool) & (ways > 4)] = 1.5
         rows = slice(1 if tied else p)
         self.shape = _positive(prior, "shape", shared, self.edges)[rows]
         self.exposure = _positive(prior, "exposure", 2 / p, phases)[rows]

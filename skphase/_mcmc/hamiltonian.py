@@ -31,6 +31,8 @@ class Trajectories:
         # Rates and the gamma weights behind alpha, laid out as `Batch.allowed`.
         self._shape = np.vstack([conditionals.shape, [*conditionals.concentration, 0]])
         self._power = np.where(self._shape > 0, 2 * self._shape - 1, 0.0)
+        # A sharper pole at zero would reject every move, so those entries stay put.
+        self._moving = self._shape > 0.2
         self._template = Batch.of(np.ones((batch, p)), np.ones((batch, p, p + 1)))
         self._occupation: Array | None = None
 
@@ -78,9 +80,10 @@ class Trajectories:
             slope[:, -1] = (slope[:, -1] + 1) / table[:, -1].sum(axis=1, keepdims=True)
             # The prior's pole at zero is smoothed here; the test below corrects that.
             smooth = self._power * y / (y**2 + 0.3 * np.abs(self._power) + 0.1)
-            return 2 * y * scale * (self._total * slope - decay) + smooth
+            total = 2 * y * scale * (self._total * slope - decay) + smooth
+            return np.where(self._moving, total, 0.0)
 
-        momentum = allowed * rng.standard_normal(y.shape)
+        momentum = self._moving * rng.standard_normal(y.shape)
         before, step = energy(y, momentum), rng.uniform(*_STEP_SIZES, (size, 1, 1))
         going = np.ones((size, 1, 1), dtype=bool)
         for i in range(n_steps + 1):
