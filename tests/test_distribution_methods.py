@@ -180,3 +180,10 @@ def test_exponential_moments_exist_only_for_light_tails():
     assert_allclose(weibull(1).laplace([-0.5, -2]), [2, np.inf])
     rayleigh = 1 + np.sqrt(np.pi) * np.e * stats.norm.cdf(2**0.5) * 2
     assert weibull(2).laplace(-2) == pytest.approx(rayleigh)
+
+
+@pytest.mark.parametrize("body", ["ph", "predictive", "cph-gamma"])
+def test_a_splice_takes_any_body(body):
+    law = SplicedDistribution(LAWS[body], LAWS["spliced"].tail, 0.2)
+    expected = expectation(law, lambda x: np.exp(-0.7 * x))
+    assert law.laplace(0.7) == pytest.approx(expected, rel=2e-7)

@@ -11,7 +11,7 @@ from skphase._mcmc.paths import PathTotals
 from skphase._typing import Array
 from skphase.priors import ConjugatePrior, HierarchicalPrior
 
-_LEAN = -0.7
+_LEAN = -0.7  # the correlation of successive normal scores
 
 
 def _positive(prior: ConjugatePrior, name: str, default: Any, mask: Array) -> Array:

@@ -52,16 +52,24 @@ class Distribution(Law, Value):
         """The mean of ``y^order``, for a positive order below the tail index."""
         return float(np.exp(self._log_expectation(lambda t: order * t)))
 
-    def _limited_mean(self, y: Array) -> Array:
-        """The integral of the survival function from 0 to each `y`."""
-        log_y = np.log(y)
+    def _log_area(self, start: Array, width: Array, log_scale: float) -> Array:
+        """Log of the integral of the survival function over each `width` from `start`.
+
+        `log_scale` is the log of the distance over which that function first falls.
+        """
+        log_width = np.log(width)
 
         def integrand(z: Array, rows: Array) -> Array:
-            t = log_y[rows, None] - np.logaddexp(0.0, -z)  # z is the logit of t / y
-            return self._log(np.exp(t), SURVIVAL) + t - np.logaddexp(0.0, z)
+            t = log_width[rows, None] - np.logaddexp(0.0, -z)  # z: logit of the share
+            survival = self._log(start[rows, None] + np.exp(t), SURVIVAL)
+            return survival + t - np.logaddexp(0.0, z)
 
-        low = np.minimum(self._log_scale - log_y, 0.0) - 36
-        return np.exp(log_integrals(integrand, low, np.array(30.0)))
+        low = np.minimum(log_scale - log_width, 0.0) - 36
+        return log_integrals(integrand, low, np.array(30.0))
+
+    def _limited_mean(self, y: Array) -> Array:
+        """The integral of the survival function from 0 to each `y`."""
+        return np.exp(self._log_area(np.zeros(len(y)), y, self._log_scale))
 
     def _log_stop_loss(self, y: Array) -> Array:
         """Log of the integral of the survival function from each `y` on."""

@@ -138,17 +138,8 @@ class SplicedDistribution(Distribution):
         logs = self.tail._log_layer(np.maximum(y - self._edge, 0.0))
         logs += math.log(self.tail_probability)
         low = y < self._edge
-        start, log_width = y[low], np.log(self._edge - y[low])
-
-        def integrand(z: Array, rows: Array) -> Array:
-            t = log_width[rows, None] - np.logaddexp(0.0, -z)
-            survival = self._log(start[rows, None] + np.exp(t), SURVIVAL)
-            return survival + t - np.logaddexp(0.0, z)
-
-        first = np.minimum(self.body._log_scale - log_width, 0.0) - 36
-        logs[low] = np.logaddexp(
-            logs[low], log_integrals(integrand, first, np.array(30.0))
-        )
+        below = self._log_area(y[low], self._edge - y[low], self.body._log_scale)
+        logs[low] = np.logaddexp(logs[low], below)
         return logs
 
     @property
@@ -156,8 +147,9 @@ class SplicedDistribution(Distribution):
         return self.tail._heavy
 
     def _laplace(self, s: Array) -> Array:
-        values = np.exp(self._log_body_factor) * self.body._laplace(np.abs(s))
         # Where s is so large, the threshold plays no part.
-        for i in np.flatnonzero(s * self._edge < 800):
+        values, large = np.empty(len(s)), s * self._edge >= 800
+        values[large] = np.exp(self._log_body_factor) * self.body._laplace(s[large])
+        for i in np.flatnonzero(~large):
             values[i] = np.exp(self._log_expectation(lambda t, a=s[i]: -a * np.exp(t)))
         return values
