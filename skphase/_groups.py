@@ -25,6 +25,7 @@ from skphase._estimators.convergence import collecting
 from skphase._estimators.wrappers import unwrap
 from skphase._optional import require
 from skphase._parallel import inner_jobs, streaming
+from skphase._saving import Versioned
 from skphase._typing import Array
 
 _COLUMNS = [
@@ -37,7 +38,7 @@ _COLUMNS = [
 ]
 
 
-class GroupFits(Mapping[Hashable, Any]):
+class GroupFits(Versioned, Mapping[Hashable, Any]):
     """What `fit_groups` returns: a read-only mapping from group to fitted estimator.
 
     Attributes

@@ -9,11 +9,13 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
+from skphase._saving import Versioned
+
 __all__ = ["ConjugatePrior", "HierarchicalPrior"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class ConjugatePrior:
+class ConjugatePrior(Versioned):
     """The conjugate prior, in which each zeta_i is given.
 
     Parameters

@@ -23,17 +23,6 @@ pytestmark = pytest.mark.filterwarnings(IGNORE_SHORT_CHAINS)
 X = load_veteran_survival()
 
 
-@pytest.fixture
-def pyplot():
-    pytest.importorskip("matplotlib").use("Agg")
-    from matplotlib import pyplot
-
-    yield pyplot
-    for number in pyplot.get_fignums():
-        pyplot.figure(number).canvas.draw()
-    pyplot.close("all")
-
-
 def fitted(name):
     return clone(ESTIMATORS[name]).fit(X)
 

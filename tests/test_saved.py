@@ -11,8 +11,11 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 from skphase import PHEstimator
+from skphase._saving import PICKLE_VERSION
 from skphase.datasets import load_veteran_survival
 from skphase.distributions import PhaseType, from_json
+from skphase.families import Parameter
+from skphase.priors import ConjugatePrior, HierarchicalPrior
 from tests.estimators import ESTIMATORS, IGNORE_SHORT_CHAINS
 from tests.saved.write import POINTS
 
@@ -42,6 +45,7 @@ def test_saved_estimators_open_whole(folder, name):
     saved = json.loads((folder / "laws.json").read_text())[name]
     assert model.distribution_ == from_json(saved["json"])
     again = clone(model).fit(X)
+    assert repr(model) == repr(again)
     assert vars(model).keys() >= vars(again).keys()
     assert model.score(X) == pytest.approx(again.score(X), abs=0.02)
 
@@ -51,10 +55,50 @@ def test_saved_groups_open(folder):
     assert fits.summary(as_frame=False)["size"].tolist() == [1, 136]
 
 
-def test_a_pickle_from_a_newer_format_is_refused():
-    state = PHEstimator().__getstate__() | {"_skphase_format": 99}
-    with pytest.raises(ValueError, match=r"newer format version 99.*Upgrade"):
-        PHEstimator().__setstate__(state)
+def saved_objects(folder):
+    return pickle.loads((folder / "objects.pickle").read_bytes())
+
+
+def test_saved_laws_open(folder):
+    laws = saved_objects(folder)["laws"]
+    for name, saved in json.loads((folder / "laws.json").read_text()).items():
+        assert laws[name] == from_json(saved["json"])
+
+
+def test_other_saved_objects_open(folder):
+    saved = saved_objects(folder)
+    assert saved["posterior"].mean == 3.5
+    assert saved["path"].n_exceedances[0] == 3
+    assert saved["priors"] == [ConjugatePrior(shape=2.0), HierarchicalPrior(unit=3.0)]
+    assert saved["parameter"] == Parameter(bounds=(1, 2))
+    for estimator, today in zip(saved["unfitted"], ESTIMATORS.values(), strict=False):
+        assert repr(clone(estimator)) == repr(today)
+
+
+def test_saved_displays_can_be_drawn(folder, pyplot):
+    for display in saved_objects(folder)["displays"]:
+        assert display.plot().axes_[0].lines
+
+
+def test_an_old_pickle_gets_the_defaults_of_later_parameters():
+    state = PHEstimator(2, tol=0.5).__getstate__() | {"_skphase_format": 1}
+    del state["tol"]
+    model = PHEstimator.__new__(PHEstimator)
+    model.__setstate__(state)
+    assert model.get_params() == PHEstimator(2).get_params()
+
+
+def test_a_pickle_from_a_newer_format_is_refused(folder):
+    saved = saved_objects(folder)
+    items = [pickle.loads((folder / "groups.pickle").read_bytes())]
+    items += saved.pop("laws").values()
+    for item in saved.values():
+        items += item if isinstance(item, list) else [item]
+    for item in items:
+        state = item.__getstate__()
+        assert state["_skphase_format"] == PICKLE_VERSION
+        with pytest.raises(ValueError, match=r"newer format version 99.*Upgrade"):
+            item.__setstate__(state | {"_skphase_format": 99})
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

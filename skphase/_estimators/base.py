@@ -1,5 +1,6 @@
 """What all estimators share: input, scoring, sampling and an all-or-nothing fit."""
 
+import inspect
 from collections.abc import Callable
 from numbers import Integral
 from typing import Any, Self
@@ -13,12 +14,12 @@ from sklearn.utils.validation import check_is_fitted
 from skphase._arguments import check_integer, check_jobs, check_real
 from skphase._data.reading import Layout, read
 from skphase._data.rows import Rows
+from skphase._saving import stamped, unstamped
 from skphase._typing import Array, Seed
 from skphase.distributions import Distribution
 from skphase.distributions._scoring import row_scores
 
 MAX_PHASES = 200
-_PICKLE_VERSION = 1
 
 
 class PhaseTypeDensity(DensityMixin, BaseEstimator):
@@ -187,14 +188,14 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_skphase_format": _PICKLE_VERSION}
+        return stamped(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        version = state.pop("_skphase_format", _PICKLE_VERSION)
-        if version > _PICKLE_VERSION:
-            raise ValueError(
-                f"This {type(self).__name__} was saved in the newer format version "
-                f"{version}, and this skphase reads up to version {_PICKLE_VERSION}. "
-                "Upgrade skphase."
-            )
-        super().__setstate__(state)
+        # A parameter's default is what the releases before it did.
+        parameters = inspect.signature(type(self)).parameters
+        defaults = {
+            name: parameter.default
+            for name, parameter in parameters.items()
+            if parameter.default is not parameter.empty
+        }
+        super().__setstate__(defaults | unstamped(self, state))

@@ -10,10 +10,11 @@ from scipy import stats
 from skphase._arguments import check_real
 from skphase._data.columns import as_floats
 from skphase._mcmc import diagnostics
+from skphase._saving import Versioned
 from skphase._typing import Array
 
 
-class Posterior:
+class Posterior(Versioned):
     """Draws of a scalar or array functional, with their summaries.
 
     `skphase.BayesPHEstimator.posterior` and `skphase.joint_posterior` return it. Each

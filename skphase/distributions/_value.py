@@ -5,6 +5,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from skphase._saving import stamped, unstamped
 from skphase._typing import Array
 
 FORMAT, VERSION = "skphase.distribution", 1
@@ -68,10 +69,10 @@ class Value:
 
     # A pickle holds the arguments alone, so it outlives any change of the internals.
     def __getstate__(self) -> dict[str, Any]:
-        return self._arguments()
+        return stamped(self._arguments())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        type(self).__init__(self, **state)
+        type(self).__init__(self, **unstamped(self, state))
 
     def to_json(self) -> str:
         """Text from which `skphase.distributions.from_json` rebuilds this exactly."""

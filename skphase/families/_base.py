@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
 
 from skphase._arguments import check_real
+from skphase._saving import Versioned
 
 
 @dataclass(frozen=True, kw_only=True)
-class Parameter:
+class Parameter(Versioned):
     """One parameter of a family.
 
     Parameters

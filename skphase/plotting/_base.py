@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from skphase._optional import require
+from skphase._saving import Versioned
 
 DATA_COLOR, MODEL_COLOR = "0.45", "C0"
 
 
-class Display:
+class Display(Versioned):
     """A picture of some panels, with ``figure_`` and ``axes_`` once it is drawn."""
 
     figure_: Any

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from skphase._arguments import check_integer
 from skphase._data.reading import read
 from skphase._data.sample import Sample
+from skphase._saving import Versioned
 from skphase._typing import Array
 from skphase.tail._exceedances import Exceedances
 from skphase.tail._two_phase import TwoPhaseFits
@@ -17,7 +18,7 @@ _SUBSET = 300
 
 
 @dataclass(frozen=True)
-class EigenvaluePath:
+class EigenvaluePath(Versioned):
     """The two-phase fit at each threshold, by ascending number of exceedances.
 
     Attributes

@@ -16,6 +16,7 @@ from skphase.datasets import load_veteran_survival
 from skphase.priors import HierarchicalPrior
 from tests.estimators import ESTIMATORS
 from tests.laws import family_laws
+from tests.saved.objects import public_objects
 
 POINTS = [0.5, 30.0, 900.0]
 
@@ -32,6 +33,7 @@ def main(version):
         laws[name] = estimator.distribution_
     groups = fit_groups(fitted["ph"], X, [0] + [1] * 136)
     (folder / "groups.pickle").write_bytes(pickle.dumps(groups, 4))
+    (folder / "objects.pickle").write_bytes(pickle.dumps(public_objects(laws), 4))
     expected = {
         name: {"json": law.to_json(), "sf": law.sf(POINTS).tolist()}
         for name, law in laws.items()
