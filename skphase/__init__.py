@@ -10,12 +10,14 @@ from skphase._estimators.nph import NPHEstimator
 from skphase._estimators.ph import PHEstimator
 from skphase._groups import GroupFits, fit_groups
 from skphase._mcmc.posterior import Posterior
+from skphase._warnings import FitWarning
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BayesPHEstimator",
     "CPHEstimator",
+    "FitWarning",
     "GroupFits",
     "IPHEstimator",
     "LogPHTailEstimator",

@@ -21,12 +21,12 @@ from skphase._arguments import check_choice, check_jobs, make_generator
 from skphase._data.reading import read
 from skphase._data.rows import one_per_row
 from skphase._estimators.base import PhaseTypeDensity
-from skphase._estimators.convergence import collecting
 from skphase._estimators.wrappers import unwrap
 from skphase._optional import require
 from skphase._parallel import inner_jobs, streaming
 from skphase._saving import Versioned
 from skphase._typing import Array
+from skphase._warnings import collecting
 
 _COLUMNS = [
     ("group", object),

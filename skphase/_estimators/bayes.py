@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skphase._arguments import check_choice, check_integer, check_real, make_generator
@@ -13,7 +14,6 @@ from skphase._data.columns import refuse_rows
 from skphase._data.rows import Rows, check_weights
 from skphase._data.sample import Sample
 from skphase._estimators.base import PhaseTypeDensity
-from skphase._estimators.convergence import warn_not_converged
 from skphase._fitting.canonical import series_rates, sort_series
 from skphase._fitting.structures import STRUCTURES
 from skphase._mcmc import diagnostics
@@ -24,6 +24,7 @@ from skphase._mcmc.starts import chain_starts
 from skphase._numerics.chains import sub_generator
 from skphase._optional import require
 from skphase._typing import Array, Seed
+from skphase._warnings import warn
 from skphase.distributions import PhaseType, PosteriorPredictive
 from skphase.priors import ConjugatePrior, HierarchicalPrior
 
@@ -211,7 +212,7 @@ class BayesPHEstimator(PhaseTypeDensity):
                 "phases"
             )
         if trouble:
-            warn_not_converged(f"BayesPHEstimator's {trouble}.")
+            warn(ConvergenceWarning(f"BayesPHEstimator's {trouble}."))
         return {
             "distribution_": law,
             "log_likelihood_draws_": values,

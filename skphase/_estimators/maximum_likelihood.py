@@ -5,19 +5,20 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
 
 from skphase._arguments import check_choice, check_integer, check_real, make_generator
 from skphase._data.reading import Layout
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
 from skphase._estimators.base import PhaseTypeDensity
-from skphase._estimators.convergence import warn_not_converged
 from skphase._fitting.batch import Batch
 from skphase._fitting.fit import Problem, Settings
 from skphase._fitting.model import Model
 from skphase._fitting.structures import STRUCTURES
 from skphase._fitting.target import target_rows
 from skphase._typing import Array
+from skphase._warnings import warn
 from skphase.distributions import Distribution, PhaseType
 from skphase.distributions._derived import Derived
 
@@ -207,7 +208,7 @@ class MaximumLikelihood(PhaseTypeDensity):
                 "compress=False, or another family"
             )
         if trouble:
-            warn_not_converged(f"{type(self).__name__} {trouble}.")
+            warn(ConvergenceWarning(f"{type(self).__name__} {trouble}."))
         law: Any = result.law
         fitted = {
             "distribution_": law,
