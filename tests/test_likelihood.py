@@ -32,7 +32,7 @@ ROWS = {
 def evaluate_in(ring, likelihood, batch):
     pieces = likelihood._pieces
     return likelihood._sum(
-        [_evaluate(piece, batch, ring, "gradient") for piece in pieces]
+        [_evaluate(*piece, batch, ring, "gradient") for piece in pieces]
     )
 
 
@@ -141,7 +141,7 @@ def test_compression_keeps_moments_of_log_x(seed, sigma, decimals):
     x = np.round(rng.lognormal(0, sigma, 2000), decimals) + 0.01
     weights = rng.exponential(size=2000) ** 3
     sample = Sample.from_rows(read(x)[0].weighted(weights))
-    nodes, masses = sample.compressed(0.5, 6).exact
+    nodes, masses = sample.compressed(0.5, 6).seen.density
     assert (masses > 0).all()
     assert len(nodes) <= 6 * (np.ptp(np.log(x)) / 0.5 + 2)
     for k in range(0, 12, 2):

@@ -83,7 +83,9 @@ def observations(
         high = _vector(upper, "upper")
         low = _vector(np.nan if lower is None else lower, "lower", len(high))
     entries = None if entry is None else _vector(entry, "entry", len(low))
-    packed = np.empty(len(low), dtype=[(field, float) for field in FIELDS])
-    for field, column in zip(FIELDS, bounded_rows(low, high, entries), strict=False):
+    packed = np.empty(len(low), dtype=[(field, float) for field in FIELDS[:3]])
+    for field, column in zip(
+        FIELDS[:3], bounded_rows(low, high, entries), strict=False
+    ):
         packed[field] = column
     return packed

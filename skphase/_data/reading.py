@@ -25,7 +25,7 @@ def _from_censored_data(data: Any) -> Rows:
     exact_rows(np.concatenate([exact, left, right]), "X")
     lower = np.concatenate([exact, np.full(len(left), np.nan), right, between[:, 0]])
     upper = np.concatenate([exact, left, np.full(len(right), np.inf), between[:, 1]])
-    return bounded_rows(lower, upper, None)
+    return bounded_rows(lower, upper)
 
 
 def _position(column: int | str | None, width: int, labels: list[Any] | None) -> int:

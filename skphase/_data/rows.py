@@ -8,19 +8,21 @@ from numpy.typing import ArrayLike
 from skphase._data.columns import as_floats, refuse_rows
 from skphase._typing import Array
 
-FIELDS = ("lower", "upper", "entry")
+FIELDS = ("lower", "upper", "entry", "cutoff")
 _WIDEST_SPAN = 1e100
 
 
 class Rows(NamedTuple):
     """Checked rows in the order given. The arrays may be the caller's: never write.
 
-    Equal ends mean an exact value. `weights` is None where all are one.
+    Equal ends mean an exact value. A row was seen only because its value passed `entry`
+    (0: none) and was at most `cutoff` (inf: none). `weights` is None where all are one.
     """
 
     lower: Array
     upper: Array
     entry: Array
+    cutoff: Array
     weights: Array | None = None
 
     @property
@@ -31,7 +33,22 @@ class Rows(NamedTuple):
     def select(self, keep: Array) -> "Rows":
         """The rows that a mask or an index picks."""
         weights = None if self.weights is None else self.weights[keep]
-        return Rows(self.lower[keep], self.upper[keep], self.entry[keep], weights)
+        lower, upper, entry, cutoff = (getattr(self, name)[keep] for name in FIELDS)
+        return Rows(lower, upper, entry, cutoff, weights)
+
+    @property
+    def right_censored(self) -> Array:
+        """The rows whose value has no upper bound, not even a cutoff."""
+        return (self.upper == np.inf) & (self.cutoff == np.inf)
+
+    def refuse_cutoffs(self, owner: str) -> None:
+        """Raise on behalf of an `owner` that cannot allow for right truncation."""
+        refuse_rows(
+            self.cutoff < np.inf,
+            self.cutoff,
+            f"{owner} cannot allow for right truncation, and X has a cutoff",
+            "Use PHEstimator, NPHEstimator, CPHEstimator or IPHEstimator.",
+        )
 
     def weighted(self, sample_weight: ArrayLike | None) -> "Rows":
         """These rows with `sample_weight`; those of weight zero are left out."""
@@ -43,7 +60,7 @@ class Rows(NamedTuple):
 
     def measured_from(self, loc: float) -> "Rows":
         """Subtract the left end `loc`, refusing rows that lie below it."""
-        lower, upper, entry, weights = self
+        lower, upper, entry, cutoff, weights = self
         remedy = "Lower loc, or correct or remove the row."
         cause = f"X has a value below loc={loc!r}"
         if loc == 0:
@@ -59,7 +76,11 @@ class Rows(NamedTuple):
                 f"With loc={loc!r}, a lower end of 0 or NaN is ambiguous; its upper end is",
                 "Give lower=loc for a left-censored row, or lower=1e-300 for one from 0.",
             )
-        refuse_rows((lower < loc) & ~open_ended, lower, cause, remedy)
+        # An interval may straddle loc, as that of a rounded value does.
+        refuse_rows(
+            (lower < loc) & (upper == np.inf) & ~open_ended, lower, cause, remedy
+        )
+        refuse_rows(cutoff <= loc, cutoff, f"cutoff is not above loc={loc!r}", remedy)
         empty = (upper == loc) & (lower < upper)
         refuse_rows(empty, upper, f"X has an interval that ends at loc={loc!r}", remedy)
         if loc == 0 and lower.min() >= 0 and entry.min() >= 0:
@@ -67,16 +88,17 @@ class Rows(NamedTuple):
         lower, entry = np.maximum(lower - loc, 0.0), np.maximum(entry - loc, 0.0)
         if loc < 0:
             entry = np.where(self.entry == 0, 0.0, entry)
-        return Rows(lower, upper - loc, entry, weights)
+        return Rows(lower, upper - loc, entry, cutoff - loc, weights)
 
     def smallest_positive(self) -> float:
         """The smallest positive end of any row; inf if there is none."""
-        return min(float(a.min(where=a > 0, initial=np.inf)) for a in self[:2])
+        ends = self.lower, self.upper, self.cutoff
+        return min(float(a.min(where=a > 0, initial=np.inf)) for a in ends)
 
     def check_informative(self) -> None:
         """Refuse rows, measured from their left end, that no law fits best."""
         lower, upper = self.lower, self.upper
-        if (upper == np.inf).all():
+        if (upper >= self.cutoff).all() and (lower < upper).all():
             raise ValueError(
                 "X holds no information on where the law ends: all rows are "
                 "right-censored. At least one observed or interval-censored value is "
@@ -94,7 +116,8 @@ class Rows(NamedTuple):
                 "least one value or lower end above loc and its entry is needed."
             )
         low = self.smallest_positive()
-        high = float(max(lower.max(), upper.max(where=upper < np.inf, initial=0.0)))
+        ends = lower, upper, self.cutoff
+        high = max(float(a.max(where=a < np.inf, initial=0.0)) for a in ends)
         if high > _WIDEST_SPAN * low or low < 1e-150 or high > 1e150:
             raise ValueError(
                 f"X runs from {low:.3g} to {high:.3g} above loc. The limits are 1e-150 "
@@ -133,6 +156,12 @@ def check_weights(sample_weight: ArrayLike, n_rows: int) -> Array:
     return weights
 
 
+def untruncated(lower: Array, upper: Array, weights: Array | None = None) -> Rows:
+    """Rows with no entry and no cutoff, from ends that are known to be valid."""
+    entry, cutoff = (np.broadcast_to(end, lower.shape) for end in (0.0, np.inf))
+    return Rows(lower, upper, entry, cutoff, weights)
+
+
 def exact_rows(values: Array, name: str) -> Rows:
     """Rows for fully observed `values`."""
     refuse_rows(
@@ -148,10 +177,12 @@ def exact_rows(values: Array, name: str) -> Rows:
         "For a value known only to exceed a limit, pass the limit to "
         "skphase.observations with event=0.",
     )
-    return Rows(values, values, np.broadcast_to(0.0, values.shape))
+    return untruncated(values, values)
 
 
-def bounded_rows(lower: Array, upper: Array, entry: Array | None) -> Rows:
+def bounded_rows(
+    lower: Array, upper: Array, entry: Array | None = None, cutoff: Array | None = None
+) -> Rows:
     """Rows for intervals, in which a NaN is an open end."""
     refuse_rows(
         np.isnan(lower) & np.isnan(upper),
@@ -165,8 +196,14 @@ def bounded_rows(lower: Array, upper: Array, entry: Array | None) -> Rows:
     refuse_rows(lower == np.inf, lower, "lower is inf", "Give a finite lower end.")
     refuse_rows(upper == -np.inf, upper, "upper is -inf", "Give a finite upper end.")
     refuse_rows(lower > upper, lower, "lower is above upper", "Swap or correct them.")
-    if entry is None:
-        return Rows(lower, upper, np.zeros(len(lower)))
+    rows = untruncated(lower, upper)
+    if entry is not None:
+        rows = _with_entry(rows, entry)
+    return rows if cutoff is None else _with_cutoff(rows, cutoff)
+
+
+def _with_entry(rows: Rows, entry: Array) -> Rows:
+    lower, upper = rows.lower, rows.upper
     remedy = "Use 0 for a row that is not truncated."
     refuse_rows(~np.isfinite(entry), entry, "entry has NaN or inf", remedy)
     # Seen only because it passed its entry, a left-censored row lies above that.
@@ -180,4 +217,24 @@ def bounded_rows(lower: Array, upper: Array, entry: Array | None) -> Rows:
         "A row is seen only if it reaches its entry: give values from the ground up, "
         "not net of the deductible.",
     )
-    return Rows(lower, upper, entry)
+    return rows._replace(lower=lower, entry=entry)
+
+
+def _with_cutoff(rows: Rows, cutoff: Array) -> Rows:
+    remedy = "Use inf for a row that has no cutoff."
+    refuse_rows(np.isnan(cutoff), cutoff, "cutoff has NaN", remedy)
+    refuse_rows(
+        (cutoff <= rows.entry) & ((rows.entry != 0) | (rows.lower >= 0)),
+        cutoff,
+        "cutoff is at or below the entry",
+        f"A row is seen only between the two, and its entry is 0 by default. {remedy}",
+    )
+    censored = rows.lower < rows.upper  # its value lies strictly above lower
+    refuse_rows(
+        (rows.lower > cutoff) | (censored & (rows.lower == cutoff)),
+        rows.lower,
+        "The value is above its cutoff",
+        "A row is seen only up to its cutoff. For a value that was capped at a limit, "
+        "pass the limit with event=0 and no cutoff.",
+    )
+    return rows._replace(cutoff=cutoff)

@@ -1,42 +1,31 @@
-"""A weighted sample, sorted by kind of row, deduplicated, and compressed on request."""
+"""A weighted sample as its likelihood terms, compressed on request."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from functools import partial
+from typing import Self
 
 import numpy as np
 
 from skphase._data.compression import gauss_rules, panel_of, run_starts
 from skphase._data.rows import Rows
+from skphase._data.terms import (
+    Ends,
+    Intervals,
+    Points,
+    Resolution,
+    RowTerms,
+    Terms,
+    join_points,
+    merge_ties,
+)
 from skphase._typing import Array
 
 _FEW_INTERVALS = 64  # so few are not worth merging
-
-
-class Points(NamedTuple):
-    """Ascending positive values and their weights."""
-
-    x: Array
-    weights: Array
-
-
-class Intervals(NamedTuple):
-    """Finite intervals ``(lower, lower + width]`` with ``lower > 0``."""
-
-    lower: Array
-    width: Array
-    weights: Array
-
-
-def merge_ties(x: Array, weights: Array | None) -> Points:
-    """Sort `x` and add up the weights of equal values."""
-    if weights is None:
-        x = np.sort(x)
-        starts = run_starts(x)
-        return Points(x[starts], np.diff(starts, append=len(x)).astype(float))
-    order = np.argsort(x)
-    x = x[order]
-    starts = run_starts(x)
-    return Points(x[starts], np.add.reduceat(weights[order], starts))
+_WIDTH_BITS = 20  # widths that agree this far are one rounding width
+_NOISE_BITS = 30  # what lies beyond is the noise that a change of units leaves
+_NARROW = 0.004  # of a panel over its order: so narrow an interval counts as a density
 
 
 def panel_width(n_phases: int) -> float:
@@ -44,112 +33,111 @@ def panel_width(n_phases: int) -> float:
     return min(0.5, n_phases**-0.5)
 
 
-def _round(a: Array) -> Array:
-    """Keep 30 bits, so that last-digit noise cannot steer a search for the optimum."""
+def _round(a: Array, bits: int = _NOISE_BITS) -> Array:
     mantissa, exponent = np.frexp(a)
-    return np.ldexp(np.round(mantissa * 2.0**30), exponent - 30)
+    return np.ldexp(np.round(mantissa * 2.0**bits), exponent - bits)
 
 
-def _compress_points(points: Points, width: float, order: int) -> Points:
+def _compress_points(points: Points, origin: float, width: float, order: int) -> Points:
     if len(points.x) <= order:
         return points
-    log_x = np.log(points.x)
+    log_x = np.log(points.x - origin if origin else points.x)
     starts = run_starts(panel_of(log_x, width))
     nodes, weights = gauss_rules(log_x, points.weights, starts, order)
     used = weights > 0
-    return merge_ties(np.exp(nodes[used]), weights[used])
+    return merge_ties(origin + np.exp(nodes[used]), weights[used])
 
 
-def _merge_intervals(intervals: Intervals, cell: float) -> Intervals:
-    """Average the intervals whose log ends and log widths share a cell (0: equal)."""
-    lower, width, weights = intervals
-    keys = [width, lower]
-    if cell:
-        keys = [panel_of(np.log(a), cell) for a in (lower + width, lower)]
-        keys.append(panel_of(np.log(width), 16 * cell))
+def _average_neighbours(intervals: Intervals, origin: float, cell: float) -> Intervals:
+    """Average the intervals whose log ends and log widths share a cell."""
+    if len(intervals.lower) <= _FEW_INTERVALS:
+        return intervals
+    lower, width, weights = intervals.lower - origin, intervals.width, intervals.weights
+    keys = [panel_of(np.log(a), cell) for a in (lower + width, lower)]
+    keys.append(panel_of(np.log(width), 16 * cell))
     order = np.lexsort(keys)
     starts = run_starts(*(key[order] for key in keys))
     total = np.add.reduceat(weights[order], starts)
-    if not cell:
-        return Intervals(lower[order[starts]], width[order[starts]], total)
     lower, width = (
         np.exp(np.add.reduceat((weights * np.log(a))[order], starts) / total)
         for a in (lower, width)
     )
-    return Intervals(lower, width, total)
+    return Intervals(origin + lower, width, total)
+
+
+def _compress_intervals(
+    intervals: Intervals, origin: float, width: float, order: int
+) -> Intervals:
+    """Many of one width are a smooth function of their lower end, as points are."""
+    if len(intervals.lower) <= _FEW_INTERVALS:
+        return intervals
+    _, group, counts = np.unique(
+        _round(intervals.width, _WIDTH_BITS), return_inverse=True, return_counts=True
+    )
+    common = counts > max(_FEW_INTERVALS, len(group) / _FEW_INTERVALS)
+    parts = [
+        _average_neighbours(intervals.select(~common[group]), origin, width / order)
+    ]
+    for number in np.flatnonzero(common):
+        same = intervals.select(group == number)
+        starts = merge_ties(same.lower, same.weights)
+        lower, weights = _compress_points(starts, origin, width, order)
+        span = np.average(same.width, weights=same.weights)
+        parts.append(Intervals(lower, np.full(len(lower), span), weights))
+    return Intervals(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)
 class Sample:
-    """The terms of a log-likelihood, with values measured from the law's left end.
+    """The log-likelihood ``seen - window + constant``; see `skphase._data.terms`.
 
-    A zero is a left-censored row at `resolution` whose probability is divided by
-    `resolution`; `zeros` is their weight.
+    `total` is the weight of all rows, and `divided` that of the terms that `constant`
+    divides by a length. No row's window starts below `origin`.
     """
 
-    exact: Points
-    right: Points
-    left: Points
-    entry: Points
-    intervals: Intervals
-    zeros: float
-    resolution: float
+    seen: Terms
+    window: Terms
     total: float
+    constant: float = 0.0
+    divided: float = 0.0
+    origin: float = 0.0
 
     @classmethod
-    def from_rows(cls, rows: Rows, resolution: float | None = None) -> Self:
-        """Sort `rows`, whose weights are positive and whose left end is 0."""
-        lower, upper, entry, weights = rows
-        if resolution is None:
-            resolution = rows.smallest_positive()
-
-        def points(x: Array, keep: Array) -> Points:
-            return merge_ties(x[keep], None if weights is None else weights[keep])
-
-        def weights_of(keep: Array) -> Array:
-            return np.ones(keep.sum()) if weights is None else weights[keep]
-
-        exact, positive, unbounded = lower == upper, lower > 0, upper == np.inf
-        zero, left = exact & ~positive, ~positive & ~unbounded
-        between = positive & ~exact & ~unbounded
-        intervals = Intervals(
-            lower[between], upper[between] - lower[between], weights_of(between)
+    def from_rows(cls, rows: Rows, resolution: Resolution | None = None) -> Self:
+        """Gather `rows`, whose weights are positive and whose left end is 0."""
+        terms, weights = (
+            RowTerms.of(rows, resolution or Resolution.of(rows)),
+            rows.weights,
         )
+        divided = (
+            np.ones(len(terms.divided)) if weights is None else weights[terms.divided]
+        )
+        divisors = merge_ties(terms.divisors, divided)
         return cls(
-            exact=points(lower, exact & positive),
-            right=points(lower, unbounded & positive),
-            left=merge_ties(
-                np.where(zero[left], resolution, upper[left]), weights_of(left)
-            ),
-            entry=points(entry, entry > 0),
-            intervals=_merge_intervals(intervals, 0.0),
-            zeros=float(weights_of(zero).sum()),
-            resolution=resolution,
-            total=float(len(lower) if weights is None else weights.sum()),
+            seen=Terms.of(terms.seen, weights),
+            window=Terms.of(terms.window, weights),
+            total=float(len(rows.lower) if weights is None else weights.sum()),
+            constant=-float(divisors.weights @ np.log(divisors.x)),
+            divided=float(divisors.weights.sum()),
+            origin=float(rows.entry.min()),
         )
-
-    @property
-    def points(self) -> tuple[Points, Points, Points, Points]:
-        """The exact, right-censored, left-censored and entry values."""
-        return self.exact, self.right, self.left, self.entry
 
     @property
     def size(self) -> int:
         """The number of nodes at which a law is evaluated."""
-        return sum(len(x) for x, _ in self.points) + 2 * len(self.intervals.lower)
+        return self.seen.size + self.window.size
 
     @property
     def densities(self) -> float:
         """The weight of the terms that change with the units."""
-        return float(self.exact.weights.sum()) + self.zeros
+        return float(self.seen.density.weights.sum()) + self.divided
 
     def typical(self) -> Points:
         """One representative value for each row, to set units and starts by."""
-        if len(self.exact.x) == self.size:
-            return self.exact
-        lower, width, weights = self.intervals
-        parts = [*self.points[:3], (lower + width / 2, weights)]
-        return merge_ties(*(np.concatenate(a) for a in zip(*parts, strict=True)))
+        if len(self.seen.density.x) == self.seen.size:
+            return self.seen.density
+        lower, width, weights = self.seen.interval
+        return join_points(*self.seen.points, Points(lower + width / 2, weights))
 
     def median(self) -> float:
         """The weighted median of the `typical` values."""
@@ -157,44 +145,77 @@ class Sample:
         cumulative = np.cumsum(weights)
         return float(x[cumulative.searchsorted(cumulative[-1] * (0.5 - 1e-9))])
 
-    def _with(self, points: list[Points], intervals: Intervals) -> Self:
-        exact, right, left, entry = points
+    def _changed(self, change: Callable[[Terms], Terms], **others: float) -> Self:
         return replace(
-            self, exact=exact, right=right, left=left, entry=entry, intervals=intervals
+            self, seen=change(self.seen), window=change(self.window), **others
         )
+
+    def untruncated(self) -> Self:
+        """The sample as if every value could have been seen."""
+        return replace(self, window=Terms.none(), origin=0.0)
+
+    def excess(self) -> Self:
+        """The sample of the excesses over `origin`."""
+
+        def shift(terms: Terms) -> Terms:
+            (lower, upper), weights = terms.ends()
+            return Terms.of(Ends(lower - self.origin, upper - self.origin), weights)
+
+        return self._changed(shift, origin=0.0)
 
     def scaled(self, unit: float, weight: float = 1.0) -> Self:
         """The sample with its values in `unit`, and its weights in `weight`."""
-        lower, width, weights = self.intervals
-        scaled = self._with(
-            [Points(x / unit, w / weight) for x, w in self.points],
-            Intervals(lower / unit, width / unit, weights / weight),
-        )
-        zeros, total = self.zeros / weight, self.total / weight
-        return replace(
-            scaled, zeros=zeros, resolution=self.resolution / unit, total=total
+        return self._changed(
+            lambda terms: terms.transformed(lambda x: x / unit, lambda w: w / weight),
+            total=self.total / weight,
+            constant=(self.constant + self.divided * math.log(unit)) / weight,
+            divided=self.divided / weight,
+            origin=self.origin / unit,
         )
 
     def standardised(self, unit: float) -> Self:
         """The sample measured in `unit`, with a total weight of one."""
         return self.scaled(unit, self.total)
 
+    def narrow_as_densities(self, share: float) -> Self:
+        """Take an interval of under `share` of its place as its width times a density."""
+        intervals = self.seen.interval
+        narrow = intervals.width < share * (intervals.lower - self._pivot)
+        if not narrow.any():
+            return self
+        lower, width, weights = intervals.select(narrow)
+        density = join_points(self.seen.density, Points(lower + width / 2, weights))
+        return replace(
+            self,
+            seen=self.seen._replace(
+                density=density, interval=intervals.select(~narrow)
+            ),
+            constant=self.constant + float(weights @ np.log(width)),
+            divided=self.divided - float(weights.sum()),
+        )
+
+    @property
+    def _pivot(self) -> float:
+        """Just below `origin`: past an entry, a fast phase acts on the excess over it."""
+        return self.origin * (1 - 1e-8)
+
     def compressed(self, width: float, order: int) -> Self:
-        """At most `order` nodes of each kind in each panel of `width` in ``log x``."""
-        intervals = self.intervals
-        if len(intervals.lower) > _FEW_INTERVALS:
-            intervals = _merge_intervals(intervals, width / order)
-        points = [_compress_points(part, width, order) for part in self.points]
-        return self._with(points, intervals)
+        """At most `order` nodes of each kind in each panel of `width` in the log excess."""
+        grid = {"origin": self._pivot, "width": width, "order": order}
+        points = partial(_compress_points, **grid)
+        intervals = partial(_compress_intervals, **grid)
+        wide = self.narrow_as_densities(_NARROW * width / order)
+        return wide._changed(lambda terms: terms.each(points, intervals))
 
     def rough(self, n_phases: int) -> Self:
         """A few dozen nodes: enough to steer a search among laws of `n_phases`."""
         return self.compressed(2 * panel_width(n_phases), 3)
 
     def rounded(self) -> Self:
-        """The sample without the rounding noise that a change of units leaves."""
-        lower, width, weights = map(_round, self.intervals)
-        points = [Points(_round(x), _round(w)) for x, w in self.points]
-        noisy = self._with(points, Intervals(lower, width, weights))
-        zeros, resolution = _round(np.array([self.zeros, self.resolution])).tolist()
-        return replace(noisy, zeros=zeros, resolution=resolution)
+        """The sample without last-digit noise, which could steer a search elsewhere."""
+        constant, origin = _round(np.array([self.constant, self.origin])).tolist()
+        return self._changed(
+            lambda terms: terms.transformed(_round, _round),
+            constant=constant,
+            origin=origin,
+        )

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from skphase._arguments import check_integer, check_jobs, check_real
 from skphase._data.reading import Layout, read
 from skphase._data.rows import Rows
+from skphase._data.terms import Resolution
 from skphase._saving import stamped, unstamped
 from skphase._typing import Array, Seed
 from skphase.distributions import Distribution
@@ -34,6 +35,7 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
     distribution_: Distribution
     resolution_: float
     n_features_in_: int
+    _entry_resolution: float
 
     def _fit(self, rows: Rows) -> dict[str, Any]:
         """The fitted attributes, for informative rows measured from the left end."""
@@ -91,8 +93,16 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
         rows, layout = read(X, self.column)
         rows = self._weigh(rows.measured_from(self._loc), sample_weight)
         rows.check_informative()
-        fitted = {"resolution_": rows.smallest_positive()} | self._fit(rows)
-        return self._replace_fit(fitted, layout)
+        return self._replace_fit(self._resolutions(rows) | self._fit(rows), layout)
+
+    @staticmethod
+    def _resolutions(rows: Rows) -> dict[str, Any]:
+        resolution = Resolution.of(rows)
+        return {"resolution_": resolution.zero, "_entry_resolution": resolution.entry}
+
+    @property
+    def _resolution(self) -> Resolution:
+        return Resolution(self.resolution_, self._entry_resolution)
 
     def _weigh(self, rows: Rows, sample_weight: ArrayLike | None) -> Rows:
         return rows.weighted(sample_weight)
@@ -125,15 +135,16 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
         """The weighted sum of the rows' scores, and the sum of their weights."""
         rows = self._read_fitted(X, sample_weight)
         weights = rows.counts
-        scores = row_scores(self.distribution_, rows, self.resolution_)
+        scores = row_scores(self.distribution_, rows, self._resolution)
         return float(weights @ scores), float(weights.sum())
 
     def score_samples(self, X: Any) -> Array:
         """The log-likelihood of each row, in the data's own units.
 
         That is the log density, or the log probability of a censored row, given that
-        the row passed its entry. A value equal to ``loc`` scores ``log(F(d) / d)``,
-        where d is ``resolution_``.
+        the row lies between its entry and its cutoff. A value equal to ``loc`` scores
+        ``log(F(d) / d)``, where d is ``resolution_``; one equal to its entry scores in
+        the same way, with the least positive excess over an entry.
 
         Parameters
         ----------
@@ -145,7 +156,7 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
         ndarray of shape (n,)
         """
         rows = self._read_fitted(X)
-        return row_scores(self.distribution_, rows, self.resolution_)
+        return row_scores(self.distribution_, rows, self._resolution)
 
     def score(
         self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
@@ -198,4 +209,8 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
             for name, parameter in parameters.items()
             if parameter.default is not parameter.empty
         }
+        if (
+            "resolution_" in state
+        ):  # version 1 fitted an event at its entry as a density
+            defaults["_entry_resolution"] = 0.0
         super().__setstate__(defaults | unstamped(self, state))

@@ -39,7 +39,7 @@ class BayesPHEstimator(PhaseTypeDensity):
     This is the Gibbs sampler of Bladt, Gonzalez and Lauritzen (2001). Every row gets a
     hidden path, again and again, so the time grows with the rows, of which there may be
     a million, and weights must be integers. With entries, the prior is restricted to
-    laws that leave at most 100 unseen rows for each row seen.
+    laws that leave at most 100 unseen rows for each row seen. A cutoff is refused.
 
     Parameters
     ----------
@@ -148,6 +148,7 @@ class BayesPHEstimator(PhaseTypeDensity):
         check_integer(self.n_warmup, "n_warmup", 0)
 
     def _weigh(self, rows: Rows, sample_weight: ArrayLike | None) -> Rows:
+        rows.refuse_cutoffs(type(self).__name__)
         if sample_weight is not None:
             weights = check_weights(sample_weight, len(rows.lower))
             refuse_rows(

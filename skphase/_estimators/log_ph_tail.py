@@ -32,6 +32,7 @@ class LogPHTailEstimator(PhaseTypeDensity):
     This is the method of Kim and Kim (2015); one phase gives Hill's estimator. A second
     model is fitted below the threshold, so that ``distribution_`` is one proper law
     and `score` is comparable across thresholds and with the other estimators.
+    A cutoff is refused, since it hides the tail.
 
     Parameters
     ----------
@@ -133,6 +134,10 @@ class LogPHTailEstimator(PhaseTypeDensity):
                 f"{self.body!r}."
             )
 
+    def _weigh(self, rows: Rows, sample_weight: ArrayLike | None) -> Rows:
+        rows.refuse_cutoffs(type(self).__name__)
+        return rows.weighted(sample_weight)
+
     def _helper(self, n_phases: int = 3, **options: Any) -> PHEstimator:
         shared = {k: getattr(self, k) for k in ("n_jobs", "random_state", "verbose")}
         return PHEstimator(n_phases, **shared, **options)
@@ -159,11 +164,12 @@ class LogPHTailEstimator(PhaseTypeDensity):
         if self.n_phases == 1:
             return PhaseType([1.0], [[-1 / mean_excess(excesses)]])
         above = rows.select(_exceeds(rows, threshold))
-        logs = (np.log(np.maximum(a / threshold, 1.0)) for a in above[:3])
+        logs = {
+            name: np.log(np.maximum(getattr(above, name) / threshold, 1.0))
+            for name in ("lower", "upper", "entry")
+        }
         helper = self._helper(self.n_phases, structure="cf1")
-        return _fit_rows(
-            helper, Rows(*logs)._replace(weights=above.weights)
-        ).distribution_
+        return _fit_rows(helper, above._replace(**logs)).distribution_
 
     def _fit_body(self, rows: Rows, threshold: float) -> Any:
         body = self._helper()
@@ -178,11 +184,10 @@ class LogPHTailEstimator(PhaseTypeDensity):
             )
         # The body learns only that a row passed the threshold.
         passed = _exceeds(rows, threshold)
-        below = Rows(
-            np.where(passed, threshold, rows.lower),
-            np.where(passed, np.inf, rows.upper),
-            np.minimum(rows.entry, threshold),
-            rows.weights,
+        below = rows._replace(
+            lower=np.where(passed, threshold, rows.lower),
+            upper=np.where(passed, np.inf, rows.upper),
+            entry=np.minimum(rows.entry, threshold),
         )
         if (below.upper == np.inf).all():  # nothing was seen there: keep it flat
             start = (body._loc + threshold) / 2
@@ -260,10 +265,11 @@ class LogPHTailEstimator(PhaseTypeDensity):
         """
         z = norm.ppf((1 + check_real(confidence, "confidence", 0.0, 1.0)) / 2)
         rows = self._read_fitted(X, sample_weight, loc=0.0)
+        rows.refuse_cutoffs(type(self).__name__)
         rows.check_informative()
         tail = Exceedances(Sample.from_rows(rows))
         excesses = tail.log_excesses(self.threshold_)
-        events = excesses.total - float(excesses.right.weights.sum())
+        events = excesses.total - float(excesses.seen.survival.weights.sum())
         tail.require(events, 1, "Pass the data that were fitted.")
         estimates = [(math.log(self.tail_index_), events**-0.5)]
         if self._automatic:

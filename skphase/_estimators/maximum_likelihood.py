@@ -11,6 +11,7 @@ from skphase._arguments import check_choice, check_integer, check_real, make_gen
 from skphase._data.reading import Layout
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
+from skphase._data.terms import Resolution
 from skphase._estimators.base import PhaseTypeDensity
 from skphase._fitting.batch import Batch
 from skphase._fitting.fit import Problem, Settings
@@ -133,7 +134,7 @@ class MaximumLikelihood(PhaseTypeDensity):
             n_jobs=self.n_jobs,
         )
 
-    def _problem(self, rows: Rows, resolution: float | None = None) -> Problem:
+    def _problem(self, rows: Rows, resolution: Resolution | None = None) -> Problem:
         sample = Sample.from_rows(rows, resolution)
         model, rng = self._model(sample.median()), make_generator(self.random_state)
         return Problem(sample, model, self._law, self._settings(), rng, self._progress)
@@ -244,7 +245,7 @@ class MaximumLikelihood(PhaseTypeDensity):
         rows, own_score = target_rows(target, self._loc)
         fitted = self._fit(rows)
         fitted["kl_divergence_"] = max(own_score - fitted["log_likelihood_"], 0.0)
-        fitted["resolution_"] = rows.smallest_positive()
+        fitted |= self._resolutions(rows)
         return self._replace_fit(fitted, Layout(1, None))
 
     def aic(self, X: Any, sample_weight: ArrayLike | None = None) -> float:

@@ -48,7 +48,7 @@ class WithFamily(MaximumLikelihood):
         confidence = check_real(confidence, "confidence", 0.0, 1.0)
         rows = self._read_fitted(X, sample_weight)
         rows.check_informative()
-        problem = self._problem(rows, self.resolution_)
+        problem = self._problem(rows, self._resolution)
         problem.settings = replace(problem.settings, compress=True, max_iter=100)
         if not problem.model.family.power_tail:
             raise ValueError(

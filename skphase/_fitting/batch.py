@@ -84,6 +84,17 @@ class Statistics(NamedTuple):
     levels: Array = np.empty(0)
 
     @property
+    def gradients(self) -> tuple[Array, Array, Array]:
+        """The parts that have the batch's axis."""
+        return self.d_alpha, self.d_generator, self.d_family
+
+    def plus(self, other: "Statistics") -> "Statistics":
+        """The statistics of both sets of rows."""
+        d_alpha, d_generator, d_family = map(np.add, self.gradients, other.gradients)
+        counts = self.level_counts + other.level_counts
+        return Statistics(d_alpha, d_generator, d_family, counts, self.levels)
+
+    @property
     def occupation(self) -> Array:
         """Expected time spent in each phase, (B, p)."""
         return diagonal(self.d_generator)

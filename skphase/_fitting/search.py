@@ -72,12 +72,11 @@ class Search:
         x, weights = self.likelihood.sample.typical()
         ranks = (np.cumsum(weights) - weights / 2) / weights.sum()
         log_u = self.likelihood.model.inner_scales(np.log(x), ranks, family, self.rng)
-        entries = self.likelihood.sample.entry
-        if len(entries.x) and x[-1] > entries.x[0]:
+        entries = self.likelihood.sample.window.ends()[0].lower
+        first = entries.min(where=entries > 0, initial=np.inf)
+        if x[-1] > first:
             # Past an entry, rates show in the excesses, which can be far smaller.
-            excess = np.maximum(
-                x - entries.x[0], 1e-3 * (x[-1] - entries.x[0]) / x[-1] * x
-            )
+            excess = np.maximum(x - first, 1e-3 * (x[-1] - first) / x[-1] * x)
             log_u[1::2] += np.log(excess / x)
         return Scales(log_u, ranks)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from skphase._data.rows import Rows
+from skphase._data.rows import Rows, untruncated
 
 
 def target_rows(target: Any, loc: float) -> tuple[Rows, float]:
@@ -46,4 +46,4 @@ def target_rows(target: Any, loc: float) -> tuple[Rows, float]:
             "Check its parameters."
         )
     y, weights = y[keep], weights[keep] / weights[keep].sum()
-    return Rows(y, y, np.zeros(len(y)), weights), float(weights @ log_density[keep])
+    return untruncated(y, y, weights), float(weights @ log_density[keep])

@@ -109,12 +109,12 @@ class Augmentation:
     """Draws the hidden paths of a `sample` with integer weights, for `batch` chains."""
 
     def __init__(self, sample: Sample, batch: int) -> None:
-        self.entry = sample.entry
-        x, counts = (np.concatenate(a) for a in zip(*sample.points[:3], strict=True))
+        self.entry = sample.window.survival
+        x, counts = (np.concatenate(a) for a in zip(*sample.seen.points, strict=True))
         kinds = np.repeat(
-            [DENSITY, SURVIVAL, CDF], [len(a) for a, _ in sample.points[:3]]
+            [DENSITY, SURVIVAL, CDF], [len(a) for a, _ in sample.seen.points]
         )
-        lower, width, mass = sample.intervals
+        lower, width, mass = sample.seen.interval
         self._points = [
             _Points(x[i], kinds[i], n, batch) for i, n in _chunks(counts.astype(int))
         ]

@@ -65,7 +65,10 @@ class Gibbs:
         """Advance a batch of chains from the given state."""
         batch, steps = len(alpha), self.conditionals
         alpha, rates = alpha.copy(), rates.copy()
-        paths, entries = Augmentation(self.sample, batch), self.sample.entry.weights
+        paths, entries = (
+            Augmentation(self.sample, batch),
+            self.sample.window.survival.weights,
+        )
         most_unseen = UNSEEN_PER_ROW * max(self.sample.total, 100)
         shapes = (alpha.shape[1:], rates.shape[1:], (), ())
         kept = Draws(*(np.zeros((batch, self.n_draws, *shape)) for shape in shapes))

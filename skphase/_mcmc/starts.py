@@ -1,11 +1,9 @@
 """Where the chains start."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.random import Generator
 
-from skphase._data.sample import Points, Sample
+from skphase._data.sample import Sample
 from skphase._fitting.likelihood import Likelihood
 from skphase._fitting.model import Model
 from skphase._fitting.search import Search
@@ -24,8 +22,7 @@ def chain_starts(
     Gibbs steps are short, so from the prior a chain could take long to find the data.
     Truncation is ignored here, since an optimum may put nearly all mass below it.
     """
-    seen = replace(sample, entry=Points(np.empty(0), np.empty(0)))
-    small = seen.standardised(sample.median()).rough(p)
+    small = sample.untruncated().standardised(sample.median()).rough(p)
     likelihood = Likelihood(small.rounded(), Model(1.0), detail=0)
     search = Search(likelihood, p, 16, 20, rng, None, lambda stage, value: None)
     with np.errstate(all="ignore"):

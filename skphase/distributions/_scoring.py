@@ -1,47 +1,56 @@
-"""The exact log-likelihood of data under a distribution."""
+"""The exact log-likelihood of data under a distribution, from the table of terms."""
 
 import numpy as np
 
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
+from skphase._data.terms import Ends, Resolution, RowTerms, Terms
 from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
 from skphase._typing import Array
 from skphase.distributions._base import Distribution
 
-_CHUNK = 2**20
+_CHUNK = 2**20  # values at a time, which bounds the memory
 
 
-def log_likelihood(law: Distribution, sample: Sample) -> float:
-    """The weighted total, for a `sample` measured from the law's left end."""
-    terms = zip(
-        sample.points, (DENSITY, SURVIVAL, CDF, SURVIVAL), (1, 1, 1, -1), strict=True
-    )
-    total = -sample.zeros * float(np.log(sample.resolution))
-    for (x, weights), kind, sign in terms:
+def _total(law: Distribution, terms: Terms) -> float:
+    total = 0.0
+    for kind, (x, weights) in enumerate(terms.points):
         for start in range(0, len(x), _CHUNK):
             part = slice(start, start + _CHUNK)
-            total += sign * float(weights[part] @ law._log(x[part], kind))
-    lower, width, weights = sample.intervals
+            total += float(weights[part] @ law._log(x[part], kind))
+    lower, width, weights = terms.interval
     if len(lower):
         total += float(weights @ law._log_between(lower, width))
     return total
 
 
-def row_scores(law: Distribution, rows: Rows, resolution: float) -> Array:
-    """The term of each row, for `rows` measured from the law's left end."""
-    lower, upper, entry, _ = rows
-    exact, positive, unbounded = lower == upper, lower > 0, upper == np.inf
-    scores = np.empty(len(lower))
+def log_likelihood(law: Distribution, sample: Sample) -> float:
+    """The weighted total, for a `sample` measured from the law's left end."""
+    return _total(law, sample.seen) - _total(law, sample.window) + sample.constant
+
+
+def log_terms(law: Distribution, ends: Ends) -> Array:
+    """The log density or log probability of each pair of `ends`."""
+    lower, upper = ends
+    logs = np.zeros(len(lower))
     for kind, at, which in (
-        (DENSITY, lower, exact & positive),
-        (SURVIVAL, lower, unbounded),
-        (CDF, upper, ~positive & ~exact & ~unbounded),
+        (DENSITY, lower, ends.density),
+        (SURVIVAL, lower, ends.survival),
+        (CDF, upper, ends.cdf),
     ):
-        scores[which] = law._log(at[which], kind)
-    if (zero := exact & ~positive).any():
-        scores[zero] = law._log(np.array([resolution]), CDF) - np.log(resolution)
-    if (between := positive & ~exact & ~unbounded).any():
-        scores[between] = law._log_between(lower[between], (upper - lower)[between])
-    late = (entry > 0) & (scores > -np.inf)
-    scores[late] -= law._log(entry[late], SURVIVAL)
+        if which.any():
+            logs[which] = law._log(at[which], kind)
+    if (between := ends.interval).any():
+        logs[between] = law._log_between(lower[between], (upper - lower)[between])
+    return logs
+
+
+def row_scores(law: Distribution, rows: Rows, resolution: Resolution) -> Array:
+    """The log-likelihood of each row, for `rows` measured from the law's left end."""
+    terms = RowTerms.of(rows, resolution)
+    scores = log_terms(law, terms.seen)
+    np.subtract(
+        scores, log_terms(law, terms.window), out=scores, where=scores > -np.inf
+    )
+    scores[terms.divided] -= np.log(terms.divisors)
     return scores

@@ -81,12 +81,12 @@ class FitDisplay(Display):
         cls._pyplot()
         estimator, X = unwrap(estimator, X)
         rows, law = estimator._read_fitted(X, sample_weight), estimator.distribution_
-        sample = Sample.from_rows(rows, estimator.resolution_)
+        sample = Sample.from_rows(rows, estimator._resolution)
         curve, left = ProductLimit.of(sample), law.support()[0]
         if not len(curve.x):
             raise ValueError("X has only right-censored rows. Pass some observed ones.")
         start = left + float(rows.entry.min())
-        binned = not len(sample.exact.x) and curve.hazard[0] < 1
+        binned = not len(sample.seen.density.x) and curve.hazard[0] < 1
         if bins is None:
             bins = int(np.clip(2 * len(curve.x) ** 0.4, 5, 60))
             if binned and len(curve.x) <= 100:

@@ -20,7 +20,9 @@ def _estimate(
     gamma: Callable[[Array], float],
 ) -> Any:
     """One over `gamma` of the ``needs(k)`` largest values, in descending order."""
-    lower, upper, entry, _ = read(X)[0].measured_from(0.0)
+    rows = read(X)[0].measured_from(0.0)
+    rows.refuse_cutoffs("A classical tail estimator")
+    lower, upper, entry = rows.lower, rows.upper, rows.entry
     refuse_rows(
         (lower != upper) | (entry > 0),
         lower,

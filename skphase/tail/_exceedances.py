@@ -6,8 +6,11 @@ import numpy as np
 
 from skphase._data.product_limit import ProductLimit, weight_from
 from skphase._data.rows import Rows
-from skphase._data.sample import Intervals, Points, Sample, merge_ties
+from skphase._data.sample import Sample
+from skphase._data.terms import Intervals, Points, Terms, merge_ties
 from skphase._typing import Array
+
+_NO_TERMS = Terms.none()
 
 
 def _log_excesses(points: Points, threshold: float) -> Points:
@@ -25,19 +28,21 @@ class Exceedances:
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
-        lower, _, weights = sample.intervals
+        lower, _, weights = sample.seen.interval
         self._starts = merge_ties(lower, weights)
         self.thresholds = np.unique(
-            np.concatenate([sample.exact.x, sample.right.x, lower])
+            np.concatenate([sample.seen.density.x, sample.seen.survival.x, lower])
         )
         self.counts, self.events = self.above(self.thresholds)
         self.curve = ProductLimit.of(sample)
 
     def above(self, threshold: Array | float) -> tuple[Array, Array]:
         """The count and the events above `threshold`."""
-        events = weight_from(self.sample.exact, threshold, strictly=True)
+        events = weight_from(self.sample.seen.density, threshold, strictly=True)
         events = events + weight_from(self._starts, threshold)
-        return events + weight_from(self.sample.right, threshold, strictly=True), events
+        return events + weight_from(
+            self.sample.seen.survival, threshold, strictly=True
+        ), events
 
     def position(self, count: Array | float, counts: Array | None = None) -> Array:
         """Of the lowest threshold with at most `count` above: the next largest value."""
@@ -78,7 +83,7 @@ class Exceedances:
 
     def split(self, rows: Rows, threshold: float) -> Rows:
         """`rows`, with each interval across `threshold` shared out over its two sides."""
-        lower, upper, entry, _ = rows
+        lower, upper = rows.lower, rows.upper
         across = (lower < threshold) & (threshold < upper) & (upper < np.inf)
         if not across.any():
             return rows
@@ -87,29 +92,36 @@ class Exceedances:
             lower[across], upper[across], threshold
         )
         weights[across] -= above
-        kept = lower, np.where(across, threshold, upper), entry, weights
-        added = np.full(len(above), threshold), upper[across], entry[across], above
-        return Rows(*map(np.append, kept, added))
+        below = rows._replace(upper=np.where(across, threshold, upper), weights=weights)
+        added = rows.select(across)._replace(
+            lower=np.full(len(above), threshold), weights=above
+        )
+        return Rows(*map(np.append, below, added))
 
     def log_excesses(self, threshold: float) -> Sample:
         """The sample of ``log(x / threshold)`` for the rows above `threshold`."""
-        sample = self.sample
-        exact, right, left, entry = (_log_excesses(p, threshold) for p in sample.points)
-        between = lower, width, weights = sample.intervals
-        if len(lower) or len(left.x):
-            upper, inside = np.append(lower + width, sample.left.x), lower > threshold
-            start, span = np.log(lower / threshold), np.log1p(width / lower)
-            between = Intervals(start[inside], span[inside], weights[inside])
-            lower = np.append(lower, 0 * sample.left.x)
-            weights = np.append(weights, sample.left.weights)
-            cut = (lower <= threshold) & (upper > threshold * (1 + 1e-12))
-            lower, upper = lower[cut], upper[cut]
+        seen, window = self.sample.seen, self.sample.window
+        terms = _NO_TERMS._replace(
+            density=_log_excesses(seen.density, threshold),
+            survival=_log_excesses(seen.survival, threshold),
+        )
+        if len(seen.interval.lower) or len(seen.cdf.x):
+            lower, width, weights = seen.interval.select(
+                seen.interval.lower > threshold
+            )
+            inside = Intervals(
+                np.log(lower / threshold), np.log1p(width / lower), weights
+            )
+            lower, width, weights = seen.bounded()
+            cut = (lower <= threshold) & (lower + width > threshold * (1 + 1e-12))
+            lower, upper = lower[cut], (lower + width)[cut]
             share = np.where(
                 lower < threshold, self.share_above(lower, upper, threshold), 1
             )
             left = merge_ties(np.log(upper / threshold), weights[cut] * share)
-        total = sum(float(part.weights.sum()) for part in (exact, right, left, between))
-        return Sample(exact, right, left, entry, between, 0.0, 1.0, total)
+            terms = terms._replace(cdf=left, interval=inside)
+        entries = _NO_TERMS._replace(survival=_log_excesses(window.survival, threshold))
+        return Sample(terms, entries, terms.weight)
 
     def ks_statistic(
         self, threshold: float, count: float, survival: Callable[[Array], Array]

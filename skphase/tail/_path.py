@@ -82,7 +82,9 @@ def eigenvalue_path(
     (2156, 0.7)
     """
     max_thresholds = check_integer(max_thresholds, "max_thresholds", 2)
-    rows = read(X, column)[0].measured_from(0.0).weighted(sample_weight)
+    rows = read(X, column)[0].measured_from(0.0)
+    rows.refuse_cutoffs("eigenvalue_path")
+    rows = rows.weighted(sample_weight)
     rows.check_informative()
     tail = Exceedances(Sample.from_rows(rows))
     tail.require(tail.events[0], 3, "Pass more data.")

@@ -11,6 +11,7 @@ sample measured in its own mean.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -83,14 +84,13 @@ def mean_excess(sample: Sample) -> float:
 
     The time within intervals is filled in by EM.
     """
-    exact, right, _, entry = (float(x @ weights) for x, weights in sample.points)
-    lower, width, weights = sample.intervals
-    known = max(exact + right - entry + float(lower @ weights), 1e-9 * exact)
-    width, weights = (
-        np.append(width, sample.left.x),
-        np.append(weights, sample.left.weights),
+    seen, entries = sample.seen, sample.window.survival
+    exact, right, entry = (
+        float(x @ weights) for x, weights in (seen.density, seen.survival, entries)
     )
-    events = sample.total - float(sample.right.weights.sum())
+    lower, width, weights = seen.bounded()
+    known = max(exact + right - entry + float(lower @ weights), 1e-9 * exact)
+    events = sample.total - float(seen.survival.weights.sum())
     mean = (known + float(width @ weights) / 2) / events
     for _ in range(200 if len(width) else 0):
         inside = mean - width / np.expm1(np.minimum(width / mean, 700.0))
@@ -100,6 +100,32 @@ def mean_excess(sample: Sample) -> float:
     return mean
 
 
+class _Table(NamedTuple):
+    """The terms of several samples, one row each, padded with terms of no weight."""
+
+    density: Array
+    density_weights: Array
+    survival: Array
+    survival_weights: Array  # negative for an entry
+    lower: Array
+    upper: Array
+    interval_weights: Array
+
+    @classmethod
+    def of(cls, samples: Sequence[Sample]) -> "_Table":
+        rows = []
+        for sample in samples:
+            right, entry = sample.seen.survival, sample.window.survival
+            lower, width, mass = sample.seen.bounded()
+            survival = (
+                np.append(right.x, entry.x),
+                np.append(right.weights, -entry.weights),
+            )
+            rows.append((*sample.seen.density, *survival, lower, lower + width, mass))
+        fills = 1.0, 0.0, 1.0, 0.0, 1.0, 2.0, 0.0
+        return cls(*map(_padded, zip(*rows, strict=True), fills))
+
+
 class TwoPhaseFits:
     """The mean log-likelihoods of several samples, each in units of its `means`."""
 
@@ -107,31 +133,19 @@ class TwoPhaseFits:
         self, samples: Iterable[Sample], penalty: Penalty | None = None
     ) -> None:
         self.penalty = penalty
-        sizes, parts = [], []
+        sizes, compressed = [], []
         for sample in samples:
             mean = mean_excess(sample)
-            sizes.append((mean, sample.total, sample.densities))
             small = sample.standardised(mean).compressed(1.0, 4).rounded()
-            exact, right, left, entry = small.points
-            lower, width, mass = small.intervals
-            parts.append(
-                (
-                    *exact,
-                    np.append(right.x, entry.x),
-                    np.append(right.weights, -entry.weights),
-                    np.append(lower, 0 * left.x),
-                    np.append(lower + np.maximum(width, 1e-7 * lower), left.x),
-                    np.append(mass, left.weights),
-                )
-            )
-        self.means, self.counts, self.densities = np.array(sizes).T
-        fills = 1.0, 0.0, 1.0, 0.0, 1.0, 2.0, 0.0
-        self._tables = list(map(_padded, zip(*parts, strict=True), fills))
+            sizes.append((mean, sample.total, sample.densities, small.constant))
+            compressed.append(small)
+        self.means, self.counts, self.densities, self._constants = np.array(sizes).T
+        self._table = _Table.of(compressed)
 
     def __call__(self, y: Array, which: Array) -> tuple[Array, Array]:
         """Values (B,) and gradients (B, 3) for the samples `which`."""
         exact, counts, censored, signs, lower, upper, mass = (
-            table[which] for table in self._tables
+            table[which] for table in self._table
         )
         terms = [(counts, *log_terms(y, exact, density=True))]
         if signs.size:
@@ -146,7 +160,8 @@ class TwoPhaseFits:
         total = np.zeros((4, len(y)))
         for weights, logs, slopes in terms:
             total += [np.einsum("bm,bm->b", weights, a) for a in (logs, *slopes)]
-        value, gradient = total[0], total[1:].T * (np.abs(y) < _LIMITS)
+        value = total[0] + self._constants[which]
+        gradient = total[1:].T * (np.abs(y) < _LIMITS)
         if self.penalty:
             prior, pull = self.penalty(y)
             value = value + prior / self.counts[which]
@@ -184,7 +199,7 @@ class TwoPhaseFits:
 
     def _starts(self, which: Array) -> Array:
         """Shapes that rise or fall, a spike on the smallest values, and a rare tail."""
-        u, weights = self._tables[0][which], self._tables[1][which]
+        u, weights = self._table.density[which], self._table.density_weights[which]
         ones = np.ones(len(which))
         starts = [
             coordinates(eta * ones, ratio, weight)

@@ -1,0 +1,221 @@
+"""The one table of likelihood terms, which fitting and scoring both read.
+
+A row says that its value lies in a set, and was seen only because it lies in a window::
+
+    log P(set) - log P(window) - log(divisor)
+
+A set or a window is a pair of ends, measured from the law's left end. Its log
+probability is one of four terms:
+
+    =========  =========================  ============================
+    term       ends                       value
+    =========  =========================  ============================
+    density    lower == upper             log f(lower)
+    survival   lower > 0, upper == inf    log S(lower)
+    cdf        lower == 0, upper < inf    log F(upper)
+    interval   0 < lower < upper < inf    log(F(upper) - F(lower))
+    =========  =========================  ============================
+
+(0, inf) is certain, and has no term. The divisor is 1 except for an event at the very
+start of its window. A density there would be unbounded, since a fast phase can put a
+spike on it, so the set is a short interval and the divisor is its width.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from skphase._data.compression import run_starts
+from skphase._data.rows import Rows
+from skphase._typing import Array
+
+
+class Resolution(NamedTuple):
+    """The width given to an event at 0, and to one at its entry (0: take the density)."""
+
+    zero: float
+    entry: float
+
+    @classmethod
+    def of(cls, rows: Rows) -> "Resolution":
+        """The smallest positive end of any row, and its least distance from an entry."""
+        smallest = rows.smallest_positive()
+        if not rows.entry.any():
+            return cls(smallest, smallest)
+        gaps = np.stack([rows.lower, rows.upper, rows.cutoff]) - rows.entry
+        return cls(smallest, float(gaps.min(where=gaps > 0, initial=smallest)))
+
+
+class Ends(NamedTuple):
+    """A set or a window for each row. Its properties say which term each row has."""
+
+    lower: Array
+    upper: Array
+
+    @property
+    def density(self) -> Array:
+        """The rows that are a point."""
+        return self.lower == self.upper
+
+    @property
+    def survival(self) -> Array:
+        """The rows that are open above."""
+        return (self.lower > 0) & (self.upper == np.inf)
+
+    @property
+    def cdf(self) -> Array:
+        """The rows that reach down to 0."""
+        return (self.lower == 0) & (self.upper < np.inf)
+
+    @property
+    def interval(self) -> Array:
+        """The rows that are bounded on both sides."""
+        return (self.lower > 0) & (self.lower < self.upper) & (self.upper < np.inf)
+
+
+class RowTerms(NamedTuple):
+    """Each row's set and window; the rows that have a divisor, and their divisors."""
+
+    seen: Ends
+    window: Ends
+    divided: Array
+    divisors: Array
+
+    @classmethod
+    def of(cls, rows: Rows, resolution: Resolution) -> "RowTerms":
+        """From `rows` that are measured from the law's left end."""
+        lower, upper, entry, cutoff, _ = rows
+        at_start = np.flatnonzero(upper == entry)
+        start = entry[at_start]
+        width = np.where(start > 0, resolution.entry, resolution.zero)
+        end = np.minimum(start + width, cutoff[at_start])
+        if len(at_start) or cutoff.min() < np.inf:
+            upper = np.minimum(upper, cutoff)
+            upper[at_start] = end
+        wide = end > start
+        return cls(
+            Ends(lower, upper), Ends(entry, cutoff), at_start[wide], (end - start)[wide]
+        )
+
+
+class Points(NamedTuple):
+    """Ascending positive values and their weights."""
+
+    x: Array
+    weights: Array
+
+
+class Intervals(NamedTuple):
+    """Finite intervals ``(lower, lower + width]`` and their weights."""
+
+    lower: Array
+    width: Array
+    weights: Array
+
+    def select(self, keep: Array | slice) -> "Intervals":
+        """The intervals that a mask, an index or a slice picks."""
+        return Intervals(self.lower[keep], self.width[keep], self.weights[keep])
+
+
+def merge_ties(x: Array, weights: Array | None) -> Points:
+    """Sort `x` and add up the weights of equal values."""
+    if weights is None:
+        x = np.sort(x)
+        starts = run_starts(x)
+        return Points(x[starts], np.diff(starts, append=len(x)).astype(float))
+    order = np.argsort(x)
+    x = x[order]
+    starts = run_starts(x)
+    return Points(x[starts], np.add.reduceat(weights[order], starts))
+
+
+def join_points(*parts: Points) -> Points:
+    """All the points of `parts`."""
+    return merge_ties(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _merge_equal(intervals: Intervals) -> Intervals:
+    lower, width, weights = intervals.select(
+        np.lexsort([intervals.width, intervals.lower])
+    )
+    starts = run_starts(lower, width)
+    return Intervals(lower[starts], width[starts], np.add.reduceat(weights, starts))
+
+
+class Terms(NamedTuple):
+    """Many sets, or many windows, by their term, with positive weights and ties merged."""
+
+    density: Points
+    survival: Points
+    cdf: Points
+    interval: Intervals
+
+    @classmethod
+    def of(cls, ends: Ends, weights: Array | None) -> "Terms":
+        """Gather `ends`, whose `weights` are None if all are one."""
+
+        def points(x: Array, keep: Array) -> Points:
+            return merge_ties(x[keep], None if weights is None else weights[keep])
+
+        lower, upper = ends
+        between = ends.interval
+        mass = np.ones(between.sum()) if weights is None else weights[between]
+        intervals = Intervals(lower[between], upper[between] - lower[between], mass)
+        return cls(
+            density=points(lower, ends.density),
+            survival=points(lower, ends.survival),
+            cdf=points(upper, ends.cdf),
+            interval=_merge_equal(intervals),
+        )
+
+    @classmethod
+    def none(cls) -> "Terms":
+        """No terms at all."""
+        return cls.of(Ends(np.empty(0), np.empty(0)), None)
+
+    @property
+    def points(self) -> tuple[Points, Points, Points]:
+        """The terms that take one value, in the kernel's order of kinds."""
+        return self.density, self.survival, self.cdf
+
+    @property
+    def size(self) -> int:
+        """The number of values at which a law is evaluated."""
+        return sum(len(x) for x, _ in self.points) + 2 * len(self.interval.lower)
+
+    @property
+    def weight(self) -> float:
+        """The total weight."""
+        return sum(float(part.weights.sum()) for part in self)
+
+    def bounded(self) -> Intervals:
+        """The interval terms, and the cdf terms as intervals from 0."""
+        from_zero = np.zeros(len(self.cdf.x)), self.cdf.x, self.cdf.weights
+        return Intervals(*map(np.append, self.interval, from_zero))
+
+    def ends(self) -> tuple[Ends, Array]:
+        """The inverse of `of`."""
+        density, survival, bounded = self.density, self.survival, self.bounded()
+        lower = density.x, survival.x, bounded.lower
+        upper = density.x, survival.x + np.inf, bounded.lower + bounded.width
+        weights = density.weights, survival.weights, bounded.weights
+        return Ends(*map(np.concatenate, (lower, upper))), np.concatenate(weights)
+
+    def each(
+        self,
+        points: Callable[[Points], Points],
+        intervals: Callable[[Intervals], Intervals],
+    ) -> "Terms":
+        """The terms after a change to each kind of points, and one to the intervals."""
+        density, survival, cdf = map(points, self.points)
+        return Terms(density, survival, cdf, intervals(self.interval))
+
+    def transformed(
+        self, lengths: Callable[[Array], Array], weights: Callable[[Array], Array]
+    ) -> "Terms":
+        """The terms after a change to all values and widths, and one to all weights."""
+        return self.each(
+            lambda a: Points(lengths(a.x), weights(a.weights)),
+            lambda a: Intervals(lengths(a.lower), lengths(a.width), weights(a.weights)),
+        )

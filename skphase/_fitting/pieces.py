@@ -1,0 +1,169 @@
+"""A sample's terms as weights on shared nodes, and their value at given logs."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from skphase._data.sample import Sample
+from skphase._data.terms import Points, Terms
+from skphase._numerics.kernel import CDF, SURVIVAL
+from skphase._numerics.rings import LOG_TINY
+from skphase._typing import Array
+
+_GAP = 1e3  # the ratio between neighbouring values that marks an outlier
+_NODES = 4096  # of each term in one piece, which bounds the memory of a pass
+_LOG_MOST_UNSEEN = 300.0  # for each row seen; keeps EM's weights finite
+
+
+class NodeTerms(NamedTuple):
+    """`Terms` on M nodes: `weights` (3, M) by kind, and each interval's two nodes.
+
+    The methods take logs (B, 3, M) of the density, the survival function and the cdf.
+    A law with a cured share has a fourth row, the survival function less that share.
+    """
+
+    weights: Array
+    lower: Array
+    upper: Array
+    mass: Array
+
+    @classmethod
+    def on(cls, nodes: Array, terms: Terms) -> "NodeTerms":
+        """Place `terms` on `nodes`, which hold all their values."""
+        weights = [
+            np.bincount(nodes.searchsorted(x), w, len(nodes)) for x, w in terms.points
+        ]
+        lower, width, mass = terms.interval
+        places = nodes.searchsorted(lower), nodes.searchsorted(lower + width)
+        return cls(np.array(weights, dtype=float), *places, mass)
+
+    def used(self) -> Array:
+        """Which of the (3, M) logs count."""
+        used = self.weights > 0
+        used[SURVIVAL:, self.lower] = used[SURVIVAL:, self.upper] = True
+        return used
+
+    def underflows(self, logs: Array) -> Array:
+        """Which members (B,) have a term that the plain pass cannot be trusted with."""
+        return ((logs[:, :3] <= LOG_TINY) & self.used()).any(axis=(1, 2))
+
+    def _intervals(self, logs: Array) -> tuple[Array, Array, Array]:
+        """Each interval as ``big * share``: flat places of big and small, and share.
+
+        It is a difference of survival values or of cdf values, whichever are smaller.
+        """
+        size, n_kinds, n_nodes = logs.shape
+        falling = SURVIVAL if n_kinds == 3 else n_kinds - 1
+        high = logs[:, falling, self.lower] < logs[:, CDF, self.upper]
+        row = (
+            n_kinds * np.arange(size)[:, None] + np.where(high, falling, CDF)
+        ) * n_nodes
+        big = row + np.where(high, self.lower, self.upper)
+        small = row + np.where(high, self.upper, self.lower)
+        return (
+            big,
+            small,
+            np.maximum(-np.expm1(logs.take(small) - logs.take(big)), 1e-100),
+        )
+
+    def at_points(self, logs: Array) -> tuple[Array, Array]:
+        """The total (B,) of the terms that take one value, and its derivative in `logs`."""
+        derivative = np.zeros(logs.shape)
+        derivative[:, :3] = self.weights
+        return logs[:, :3].reshape(len(logs), -1) @ self.weights.ravel(), derivative
+
+    def at_intervals(self, logs: Array) -> tuple[Array, Array]:
+        """The same for the intervals."""
+        big, small, share = self._intervals(logs)
+        slope = self.mass / share
+        derivative = np.bincount(big.ravel(), slope.ravel(), logs.size)
+        derivative += np.bincount(small.ravel(), (self.mass - slope).ravel(), logs.size)
+        return (logs.take(big) + np.log(share)) @ self.mass, derivative.reshape(
+            logs.shape
+        )
+
+    def at(self, logs: Array) -> tuple[Array, Array]:
+        """The same for all terms."""
+        value, derivative = self.at_points(logs)
+        if not len(self.mass):
+            return value, derivative
+        more, slopes = self.at_intervals(logs)
+        return value + more, derivative + slopes
+
+    def unseen(self, logs: Array) -> Array:
+        """For windows: the expected rows that fell outside them, as weights on `logs`.
+
+        Each row seen stands for ``P(outside) / P(window)`` of those.
+        """
+
+        def odds(log_odds: Array) -> Array:
+            return np.exp(np.minimum(log_odds, _LOG_MOST_UNSEEN))
+
+        weights, log_odds = np.zeros(logs.shape), logs[:, CDF] - logs[:, SURVIVAL]
+        weights[:, CDF] = self.weights[SURVIVAL] * odds(log_odds)
+        weights[:, SURVIVAL] = self.weights[CDF] * odds(-log_odds)
+        if len(self.mass):
+            big, _, share = self._intervals(logs)
+            inside = logs.take(big) + np.log(share)
+            for kind, nodes in ((CDF, self.lower), (SURVIVAL, self.upper)):
+                outside = self.mass * odds(logs[:, kind, nodes] - inside)
+                np.add.at(weights[:, kind], (slice(None), nodes), outside)
+        return weights
+
+
+class Piece(NamedTuple):
+    """Some terms of a sample, on the ascending nodes `x`."""
+
+    x: Array
+    seen: NodeTerms
+    window: NodeTerms | None
+
+    def used(self) -> Array:
+        """Which of the (3, M) logs count."""
+        used = self.seen.used()
+        if self.window is not None:  # EM needs both sides of a window's end
+            used[SURVIVAL:] |= self.window.used().any(axis=0)
+        return used
+
+
+def _values(terms: Terms) -> Array:
+    lower, width, _ = terms.interval
+    return np.concatenate([*(x for x, _ in terms.points), lower, lower + width])
+
+
+def _between(terms: Terms, low: float, high: float) -> Terms:
+    """The terms whose least positive end is in ``(low, high]``."""
+
+    def points(part: Points) -> Points:
+        keep = slice(*part.x.searchsorted([low, high], "right"))
+        return Points(part.x[keep], part.weights[keep])
+
+    return terms.each(points, lambda a: a.select((a.lower > low) & (a.lower <= high)))
+
+
+def _chunk(terms: Terms, keep: slice) -> Terms:
+    return terms.each(
+        lambda a: Points(a.x[keep], a.weights[keep]), lambda a: a.select(keep)
+    )
+
+
+def pieces(sample: Sample) -> Iterator[Piece]:
+    """Cut `sample` into parts of bounded size, with far outliers in their own.
+
+    Outliers are what underflows, and a small part is cheap to redo in logarithms.
+    """
+    values = np.sort(_values(sample.seen))
+    gaps = (values[1:] > _GAP * values[:-1]) & (values[1:] > _GAP)
+    edges = [0.0, *values[:-1][gaps], np.inf]
+    for low, high in pairwise(edges):
+        both = _between(sample.seen, low, high), _between(sample.window, low, high)
+        longest = max(len(part.weights) for terms in both for part in terms)
+        for start in range(0, longest, _NODES):
+            seen, window = (
+                _chunk(terms, slice(start, start + _NODES)) for terms in both
+            )
+            x = np.union1d(_values(seen), _values(window))
+            truncation = NodeTerms.on(x, window) if window.size else None
+            yield Piece(x, NodeTerms.on(x, seen), truncation)
