@@ -1,5 +1,6 @@
 """Turn one column of anything into floats, and name the first row that is wrong."""
 
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -19,14 +20,29 @@ def refuse_rows(bad: Array, values: Array, cause: str, remedy: str) -> None:
         raise ValueError(f"{cause}: {values.flat[row]} in row {row}{others}. {remedy}")
 
 
+def _durations(name: str, found: object) -> ValueError:
+    return ValueError(
+        f"{name} holds dates or durations ({found}). Convert them to numbers in a unit "
+        "of your choice, as in durations / np.timedelta64(1, 'D')."
+    )
+
+
+def _complex(name: str) -> ValueError:
+    return ValueError(f"Complex data not supported: pass real numbers as {name}.")
+
+
 def _number(item: Any, name: str, row: int) -> float:
-    if item is None or type(item).__name__ == "NAType":
+    if item is None or item is np.ma.masked or type(item).__name__ == "NAType":
         return np.nan
     if isinstance(item, str | bytes):
         raise ValueError(
             f"{name} has text, not numbers: {item!r} in row {row}. Convert the strings "
             "to numbers first."
         )
+    if isinstance(item, np.timedelta64 | np.datetime64 | timedelta | date):
+        raise _durations(name, f"{item!r} in row {row}")
+    if isinstance(item, complex | np.complexfloating):
+        raise _complex(name)
     try:
         return float(item)
     except (TypeError, ValueError, OverflowError) as error:
@@ -38,8 +54,14 @@ def _number(item: Any, name: str, row: int) -> float:
 
 def as_array(values: Any, name: str) -> Array:
     """`values` as an array of any dtype; a masked entry becomes missing."""
-    if isinstance(values, np.ma.MaskedArray) and values.dtype.names is None:
-        return np.where(np.ma.getmaskarray(values), np.nan, values.data)
+    if isinstance(values, np.ma.MaskedArray):
+        if values.dtype.names is not None:  # each field is unmasked when it is read
+            return values
+        if values.dtype.kind not in "mM":
+            data = (
+                values.data.astype(object) if values.dtype.kind in "US" else values.data
+            )
+            return np.where(np.ma.getmaskarray(values), np.nan, data)
     try:
         array = np.asarray(values)
     except ValueError:
@@ -58,12 +80,9 @@ def as_floats(values: Any, name: str) -> Array:
     if kind in "biuf":
         return array.astype(float, copy=False)
     if kind == "c":
-        raise ValueError(f"Complex data not supported: pass real numbers as {name}.")
+        raise _complex(name)
     if kind in "mM":
-        raise ValueError(
-            f"{name} holds dates or durations ({array.dtype}). Convert them to numbers "
-            "in a unit of your choice, as in durations / np.timedelta64(1, 'D')."
-        )
+        raise _durations(name, array.dtype)
     items = enumerate(array.ravel().tolist())
     floats = [_number(item, name, row) for row, item in items]
     return np.array(floats, dtype=float).reshape(array.shape)

@@ -6,8 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skphase._data.columns import as_floats, refuse_rows
-from skphase._data.rows import FIELDS, bounded_rows, exact_rows
+from skphase._data.rows import FIELDS, Rows, bounded_rows, event_rows
+from skphase._data.tables import check_alignment, is_survival_record, record_fields
 from skphase._typing import Array
+
+_JUST_ABOVE_ZERO = 1e-300
 
 
 def _vector(values: Any, name: str, size: int | None = None) -> Array:
@@ -22,26 +25,57 @@ def _vector(values: Any, name: str, size: int | None = None) -> Array:
     return array
 
 
+def _rounded(rows: Rows, widths: Array) -> Rows:
+    """`rows` with each observed value as the interval that rounds to it."""
+    refuse_rows(
+        ~((widths > 0) & (widths < np.inf)),
+        widths,
+        "rounding is not a positive, finite width",
+        "Give the step that the values were rounded to, such as 1 for whole days.",
+    )
+    exact = rows.lower == rows.upper
+    # With negative values the left end is not 0, and only the estimator knows it.
+    floor = np.where(
+        rows.entry != 0, rows.entry, 0.0 if rows.upper.min() >= 0 else -np.inf
+    )
+    lower = np.maximum(rows.lower - widths / 2, floor)
+    lower[(lower == 0) & (floor < 0)] = _JUST_ABOVE_ZERO  # 0 would mean an open end
+    upper = np.minimum(rows.upper + widths / 2, rows.cutoff)
+    return rows._replace(
+        lower=np.where(exact, lower, rows.lower),
+        upper=np.where(exact, upper, rows.upper),
+    )
+
+
 def observations(
     values: ArrayLike | None = None,
     event: ArrayLike | None = None,
     entry: ArrayLike | None = None,
+    cutoff: ArrayLike | None = None,
+    rounding: ArrayLike | None = None,
     *,
     lower: ArrayLike | None = None,
     upper: ArrayLike | None = None,
 ) -> Array:
-    """Pack censored or truncated data into one array, to be passed as ``X``.
+    """Pack censored, truncated or rounded data into one array, to be passed as ``X``.
 
     Parameters
     ----------
     values : array-like of shape (n,), optional
-        Observed values, or censoring times.
+        Observed values, or censoring times; or scikit-survival's array of
+        ``(event, time)`` records.
     event : array-like of shape (n,), optional
         1 or True where the value was observed, 0 or False where the row is
         right-censored at it. By default all are observed.
     entry : float or array-like of shape (n,), optional
         Left truncation, such as a deductible or a late entry: the row would not have
         been seen below this value. 0 means none.
+    cutoff : float or array-like of shape (n,), optional
+        Right truncation, as for a reporting delay: the row would not have been seen
+        above this value. inf means none.
+    rounding : float or array-like of shape (n,), optional
+        The width to which values were rounded. Each observed value becomes the interval
+        centred on it, clipped to the left end, its entry and its cutoff.
     lower, upper : array-like of shape (n,), optional
         In place of `values`, the ends of an interval. Equal ends are an exact value.
         A `lower` of 0 or NaN is left-censored, an `upper` of inf or NaN right-censored.
@@ -49,7 +83,8 @@ def observations(
     Returns
     -------
     ndarray of shape (n,)
-        A structured array with the fields ``lower``, ``upper`` and ``entry``.
+        A structured array with the fields ``lower``, ``upper`` and ``entry``, and
+        ``cutoff`` if one is given.
 
     Examples
     --------
@@ -58,7 +93,22 @@ def observations(
     [(2.0, 2.0, 1.0), (5.0, inf, 1.0)]
     >>> observations(lower=[0, 1], upper=[1, 3]).tolist()
     [(0.0, 1.0, 0.0), (1.0, 3.0, 0.0)]
+    >>> observations([0, 4], cutoff=4, rounding=1).tolist()
+    [(0.0, 0.5, 0.0, 4.0), (3.5, 4.0, 0.0, 4.0)]
     """
+    check_alignment(
+        values=values,
+        event=event,
+        lower=lower,
+        upper=upper,
+        entry=entry,
+        cutoff=cutoff,
+        rounding=rounding,
+    )
+    if is_survival_record(values):
+        if event is not None:
+            raise ValueError("values holds (event, time) records. Leave event out.")
+        event, values = record_fields(values)
     has_ends = lower is not None or upper is not None
     if has_ends == (values is not None) or (has_ends and event is not None):
         raise ValueError(
@@ -66,26 +116,28 @@ def observations(
             "upper, and not both."
         )
     if values is not None:
-        low = high = exact_rows(_vector(values, "values"), "values").lower
-        if event is not None:
-            codes = _vector(event, "event", len(low))
-            refuse_rows(
-                (codes != 0) & (codes != 1),
-                codes,
-                "event has a code other than 0 and 1",
-                "Use 1 for an observed value and 0 for a right-censored one.",
-            )
-            high = np.where(codes == 1, low, np.inf)
+        times = _vector(values, "values")
+        codes = None if event is None else _vector(event, "event", len(times))
+        low, high, *_ = event_rows(times, codes, "values")
     elif lower is not None and np.ndim(lower) > 0:
         low = _vector(lower, "lower")
         high = _vector(np.inf if upper is None else upper, "upper", len(low))
     else:
         high = _vector(upper, "upper")
         low = _vector(np.nan if lower is None else lower, "lower", len(high))
-    entries = None if entry is None else _vector(entry, "entry", len(low))
-    packed = np.empty(len(low), dtype=[(field, float) for field in FIELDS[:3]])
-    for field, column in zip(
-        FIELDS[:3], bounded_rows(low, high, entries), strict=False
-    ):
-        packed[field] = column
+    entries, cutoffs, widths = (
+        None if column is None else _vector(column, name, len(low))
+        for name, column in (
+            ("entry", entry),
+            ("cutoff", cutoff),
+            ("rounding", rounding),
+        )
+    )
+    rows = bounded_rows(low, high, entries, cutoffs)
+    if widths is not None and len(widths):
+        rows = _rounded(rows, widths)
+    fields = [name for name in FIELDS if name != "cutoff" or cutoff is not None]
+    packed = np.empty(len(low), dtype=[(name, float) for name in fields])
+    for name in fields:
+        packed[name] = getattr(rows, name)
     return packed

@@ -180,6 +180,20 @@ def exact_rows(values: Array, name: str) -> Rows:
     return untruncated(values, values)
 
 
+def event_rows(values: Array, event: Array | None, name: str) -> Rows:
+    """Rows for `values` that are observed where `event` is 1, and right-censored at 0."""
+    rows = exact_rows(values, name)
+    if event is None:
+        return rows
+    refuse_rows(
+        (event != 0) & (event != 1),
+        event,
+        "event has a code other than 0 and 1",
+        "Use 1 for an observed value and 0 for a right-censored one.",
+    )
+    return rows._replace(upper=np.where(event == 1, values, np.inf))
+
+
 def bounded_rows(
     lower: Array, upper: Array, entry: Array | None = None, cutoff: Array | None = None
 ) -> Rows:

@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skphase._arguments import check_integer, check_jobs, check_real
-from skphase._data.reading import Layout, read
+from skphase._data.reading import Layout, check_companions, read, refuse_regrouped
 from skphase._data.rows import Rows
 from skphase._data.terms import Resolution
 from skphase._saving import stamped, unstamped
@@ -81,7 +81,7 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
         X : array-like, Series, data frame or CensoredData
             One variable. For censored or truncated rows see `skphase.observations`.
         y : None
-            Ignored.
+            Ignored. Events passed here get a warning: they belong in X.
         sample_weight : array-like of shape (n,), optional
             Non-negative weights. An integer weight equals that many repeated rows.
 
@@ -91,6 +91,7 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
         """
         self._check_params()
         rows, layout = read(X, self.column)
+        check_companions(X, rows, y, sample_weight)
         rows = self._weigh(rows.measured_from(self._loc), sample_weight)
         rows.check_informative()
         return self._replace_fit(self._resolutions(rows) | self._fit(rows), layout)
@@ -123,17 +124,24 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
             )
 
     def _read_fitted(
-        self, X: Any, sample_weight: ArrayLike | None = None, loc: float | None = None
+        self,
+        X: Any,
+        sample_weight: ArrayLike | None = None,
+        loc: float | None = None,
+        y: Any = None,
     ) -> Rows:
         """The rows of new data, measured from `loc` or the fitted law's left end."""
         check_is_fitted(self)
         rows, _ = read(X, self.column, self._check_layout)
+        check_companions(X, rows, y, sample_weight)
         loc = self.distribution_._left if loc is None else loc
         return rows.measured_from(loc).weighted(sample_weight)
 
-    def _total(self, X: Any, sample_weight: ArrayLike | None) -> tuple[float, float]:
+    def _total(
+        self, X: Any, sample_weight: ArrayLike | None, y: Any = None
+    ) -> tuple[float, float]:
         """The weighted sum of the rows' scores, and the sum of their weights."""
-        rows = self._read_fitted(X, sample_weight)
+        rows = self._read_fitted(X, sample_weight, y=y)
         weights = rows.counts
         scores = row_scores(self.distribution_, rows, self._resolution)
         return float(weights @ scores), float(weights.sum())
@@ -155,6 +163,7 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
         -------
         ndarray of shape (n,)
         """
+        refuse_regrouped(X, "the scores")
         rows = self._read_fitted(X)
         return row_scores(self.distribution_, rows, self._resolution)
 
@@ -172,7 +181,7 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
         -------
         float
         """
-        total, weight = self._total(X, sample_weight)
+        total, weight = self._total(X, sample_weight, y)
         return total / weight
 
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> Array:

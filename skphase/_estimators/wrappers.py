@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -12,6 +13,8 @@ def unwrap(estimator: Any, X: Any, wanted: type = PhaseTypeDensity) -> tuple[Any
     """The fitted estimator at the core, and `X` (if not None) as that sees it."""
     if hasattr(estimator, "best_estimator_"):
         return unwrap(estimator.best_estimator_, X, wanted)
+    if isinstance(estimator, FrozenEstimator):
+        return unwrap(estimator.estimator, X, wanted)
     if isinstance(estimator, Pipeline):
         if len(estimator) > 1 and X is not None:
             X = estimator[:-1].transform(X)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skphase._arguments import check_integer
-from skphase._data.reading import read
+from skphase._data.reading import check_companions, read
 from skphase._data.sample import Sample
 from skphase._saving import Versioned
 from skphase._typing import Array
@@ -83,6 +83,7 @@ def eigenvalue_path(
     """
     max_thresholds = check_integer(max_thresholds, "max_thresholds", 2)
     rows = read(X, column)[0].measured_from(0.0)
+    check_companions(X, rows, None, sample_weight)
     rows.refuse_cutoffs("eigenvalue_path")
     rows = rows.weighted(sample_weight)
     rows.check_informative()
