@@ -11,7 +11,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from numpy.random import Generator
 from scipy.optimize import minimize
 
@@ -24,6 +23,7 @@ from skphase._fitting.model import (
     central_differences,
     underflowed,
 )
+from skphase._numerics.convolution import mix
 from skphase._numerics.interpolation import stencil_matrix
 from skphase._numerics.kernel import DENSITY, Flow
 from skphase._numerics.rings import Ring
@@ -52,10 +52,17 @@ class Shifts(NamedTuple):
     projection: Array | None = None
 
 
-def _windows(a: Array, count: int, length: int, steps: tuple[int, int]) -> Array:
-    """View (..., count, length) with ``[i, j] = a[i * steps[0] + j * steps[1]]``."""
-    strides = (*a.strides[:-1], steps[0] * a.strides[-1], steps[1] * a.strides[-1])
-    return as_strided(a, (*a.shape[:-1], count, length), strides, writeable=False)
+class _Lattice(NamedTuple):
+    """The lattice under some nodes.
+
+    `stencils` (n, M) lead from its n points, the `first` on, to the nodes. `used`
+    (len(kinds), n) marks the values that count.
+    """
+
+    first: int
+    stencils: Array
+    kinds: Array
+    used: Array
 
 
 class MixtureModel(Model):
@@ -124,33 +131,21 @@ class MixtureModel(Model):
         first, stencils = stencil_matrix(np.log(nodes.x) / grid.spacing, order)
         kinds = np.flatnonzero(nodes.used.any(axis=1))
         used = nodes.used[kinds] @ (stencils != 0).T
-        return partial(self._convolve, grid, first, stencils, kinds, used)
+        return partial(self._convolve, grid, _Lattice(first, stencils, kinds, used))
 
     def _convolve(
-        self,
-        grid: Grid,
-        first: int,
-        stencils: Array,
-        kinds: Array,
-        used: Array,
-        batch: Batch,
-        ring: Ring,
+        self, grid: Grid, lattice: _Lattice, batch: Batch, ring: Ring
     ) -> Evaluation:
+        first, stencils, kinds, used = lattice
         levels, lowest, stride, projection = self._shifts_for(batch, grid)
         log_masses = np.maximum(
             self.log_masses(levels, self.nudged(batch.family)), -1e290
         ) + np.zeros((1, batch.size, 1))
         masses = ring.from_log(log_masses[0])
-        if projection is not None:  # its few negative weights have no logarithm
-            projection = np.nan_to_num(
-                ring.lift(projection), nan=-np.inf, neginf=-np.inf
-            )
-        shares = masses if projection is None else ring.matmul(masses, projection)
-        shares = shares[
-            :, None, ::-1, None
-        ].copy()  # (B, 1, J, 1), the last level first
-        n_x, n_shares = len(stencils), shares.shape[2]
-        span = stride * (n_shares - 1)
+        n_x = len(stencils)
+        span = stride * (
+            (len(levels) if projection is None else projection.shape[1]) - 1
+        )
         index = first - lowest - span + np.arange(n_x + span)
         u = np.exp(np.clip(grid.spacing * index, -690, 690))
         flow = Flow(batch.alpha, batch.rates, u[None], ring, detail=grid.detail)
@@ -158,27 +153,12 @@ class MixtureModel(Model):
         # A shift leaves the density of log u, u f(u), as it is.
         factor = ring.lift(np.where(kinds[:, None] == DENSITY, u, 1.0))
         inner = ring.mul(flow.values[:, kinds], factor)  # (B, kinds, lattice)
-        windows = _windows(inner, n_x, n_shares, (1, stride))
-        mixed = ring.matmul(windows, shares)[..., 0]
-        lattice = np.maximum(ring.log(mixed), -1e290)
+        mixed, reverse = mix(inner, masses, stride, projection, ring)
+        on_lattice = np.maximum(ring.log(mixed), -1e290)
         if kinds[0] == DENSITY:
-            lattice[:, 0] -= grid.spacing * (first + np.arange(n_x))
+            on_lattice[:, 0] -= grid.spacing * (first + np.arange(n_x))
         logs = np.zeros((batch.size, 3, stencils.shape[1]))
-        logs[:, kinds] = lattice @ stencils
-
-        def reverse(d_mixed: Array) -> list[Array]:
-            d_shares = ring.matmul(d_mixed[:, :, None], windows)[:, :, 0, ::-1]
-            d_masses = ring.sum(d_shares, 1)
-            if projection is not None:
-                d_masses = ring.matmul(d_masses, projection.T)
-            spread = np.full((batch.size, 1, span + 2 * n_x - 1), ring.zero)
-            spread[:, :, n_x - 1 : n_x + span : stride] = shares[..., 0]
-            band = _windows(spread, n_x, n_x + span, (1, 1))
-            d_inner = ring.matmul(d_mixed[:, None, :, ::-1].copy(), band)[:, 0]
-            return [
-                ring.lower(ring.mul(d_inner, inner)),
-                ring.lower(ring.mul(d_masses, masses)),
-            ]
+        logs[:, kinds] = on_lattice @ stencils
 
         def pullback(weights: Array) -> Statistics:
             counts, by_level = ring.pull(reverse, weights[:, kinds] @ stencils.T, mixed)
