@@ -101,7 +101,7 @@ MODELS = [
 @pytest.mark.parametrize(("estimator", "params"), MODELS, ids=repr)
 def test_objective_and_gradient_match_the_distribution(estimator, params, rng):
     X = every_kind_of_row(2 * rng.weibull(1.3, 60), rng)
-    problem = estimator._problem(read(X)[0])
+    problem = estimator._problem(Sample.from_rows(read(X)[0]))
     rates = PhaseType(ALPHA, CYCLIC)._rates * params.get("shape", 1) ** -0.5 + 0.05
     rates[range(3), range(3)] = 0
     batch = problem.to_batch(np.array(ALPHA), rates, params)

@@ -36,10 +36,12 @@ class Rows(NamedTuple):
         lower, upper, entry, cutoff = (getattr(self, name)[keep] for name in FIELDS)
         return Rows(lower, upper, entry, cutoff, weights)
 
-    @property
-    def right_censored(self) -> Array:
-        """The rows whose value has no upper bound, not even a cutoff."""
-        return (self.upper == np.inf) & (self.cutoff == np.inf)
+    def joined(self, other: "Rows") -> "Rows":
+        """These rows, and then those of `other`."""
+        lower, upper, entry, cutoff = (
+            np.append(getattr(self, name), getattr(other, name)) for name in FIELDS
+        )
+        return Rows(lower, upper, entry, cutoff, np.append(self.counts, other.counts))
 
     def refuse_cutoffs(self, owner: str) -> None:
         """Raise on behalf of an `owner` that cannot allow for right truncation."""

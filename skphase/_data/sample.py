@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -201,7 +201,7 @@ class Sample:
 
     def compressed(self, width: float, order: int) -> Self:
         """At most `order` nodes of each kind in each panel of `width` in the log excess."""
-        grid = {"origin": self._pivot, "width": width, "order": order}
+        grid: dict[str, Any] = {"origin": self._pivot, "width": width, "order": order}
         points = partial(_compress_points, **grid)
         intervals = partial(_compress_intervals, **grid)
         wide = self.narrow_as_densities(_NARROW * width / order)

@@ -14,7 +14,9 @@ from sklearn.utils.validation import check_is_fitted
 from skphase._arguments import check_integer, check_jobs, check_real
 from skphase._data.reading import Layout, check_companions, read, refuse_regrouped
 from skphase._data.rows import Rows
+from skphase._data.sample import Sample
 from skphase._data.terms import Resolution
+from skphase._estimators.doubts import doubt_ties
 from skphase._saving import stamped, unstamped
 from skphase._typing import Array, Seed
 from skphase.distributions import Distribution
@@ -37,7 +39,7 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
     n_features_in_: int
     _entry_resolution: float
 
-    def _fit(self, rows: Rows) -> dict[str, Any]:
+    def _fit(self, rows: Rows, sample: Sample) -> dict[str, Any]:
         """The fitted attributes, for informative rows measured from the left end."""
         raise NotImplementedError
 
@@ -94,7 +96,10 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
         check_companions(X, rows, y, sample_weight)
         rows = self._weigh(rows.measured_from(self._loc), sample_weight)
         rows.check_informative()
-        return self._replace_fit(self._resolutions(rows) | self._fit(rows), layout)
+        sample = Sample.from_rows(rows)
+        fitted = self._resolutions(rows) | self._fit(rows, sample)
+        doubt_ties(fitted["distribution_"], rows, sample, self._loc)
+        return self._replace_fit(fitted, layout)
 
     @staticmethod
     def _resolutions(rows: Rows) -> dict[str, Any]:

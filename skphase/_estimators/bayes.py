@@ -165,13 +165,13 @@ class BayesPHEstimator(PhaseTypeDensity):
             )
         return rows
 
-    def _fit(self, rows: Rows) -> dict[str, Any]:
+    def _fit(self, rows: Rows, sample: Sample) -> dict[str, Any]:
         prior = self.prior
         if not isinstance(prior, ConjugatePrior):
             prior = _PRIORS[
                 check_choice(prior, "prior, unless a prior object,", _PRIORS)
             ]
-        sample, rng = Sample.from_rows(rows), make_generator(self.random_state)
+        rng = make_generator(self.random_state)
         given = prior.unit
         unit = (
             sample.median() if given is None else check_real(given, "prior.unit", 0.0)

@@ -54,6 +54,7 @@ class CPHEstimator(WithFamily):
         fixed: Mapping[str, float] | None = None,
         structure: str = "general",
         loc: float = 0.0,
+        cure: bool = False,
         n_init: int | str = "auto",
         init: Any = None,
         max_iter: int = 5000,
@@ -71,6 +72,7 @@ class CPHEstimator(WithFamily):
         self.fixed = fixed
         self.structure = structure
         self.loc = loc
+        self.cure = cure
         self.n_init = n_init
         self.init = init
         self.max_iter = max_iter

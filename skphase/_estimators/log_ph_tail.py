@@ -15,6 +15,7 @@ from skphase._data.sample import Sample
 from skphase._estimators.base import PhaseTypeDensity
 from skphase._estimators.ph import PHEstimator
 from skphase._typing import Seed
+from skphase._warnings import FitWarning, collecting, warn
 from skphase.distributions import LogPhaseType, PhaseType, SplicedDistribution
 from skphase.tail._automatic import Penalised, choose
 from skphase.tail._exceedances import Exceedances
@@ -23,7 +24,12 @@ from skphase.tail._two_phase import TwoPhaseFits, mean_excess
 
 def _fit_rows(estimator: Any, rows: Rows) -> Any:
     X = observations(lower=rows.lower, upper=rows.upper, entry=rows.entry)
-    return estimator.fit(X, sample_weight=rows.weights)
+    with collecting() as caught:
+        estimator.fit(X, sample_weight=rows.weights)
+    for warning in caught:  # a part's doubts are about the cut; the whole has its own
+        if not isinstance(warning, FitWarning):
+            warn(warning)
+    return estimator
 
 
 class LogPHTailEstimator(PhaseTypeDensity):
@@ -134,6 +140,12 @@ class LogPHTailEstimator(PhaseTypeDensity):
                 f"{self.body!r}."
             )
 
+        if getattr(self.body, "cure", False):
+            raise ValueError(
+                "body has cure=True, but it ends at the threshold, so a cured share has no "
+                "meaning there. Set cure=False, or use that estimator alone."
+            )
+
     def _weigh(self, rows: Rows, sample_weight: ArrayLike | None) -> Rows:
         rows.refuse_cutoffs(type(self).__name__)
         return rows.weighted(sample_weight)
@@ -195,8 +207,8 @@ class LogPHTailEstimator(PhaseTypeDensity):
             return flat.fit(observations([start, 1e3 * threshold], event=[1, 0]))
         return _fit_rows(body, below)
 
-    def _fit(self, rows: Rows) -> dict[str, Any]:
-        tail, needed = Exceedances(Sample.from_rows(rows)), 2 * self.n_phases - 1
+    def _fit(self, rows: Rows, sample: Sample) -> dict[str, Any]:
+        tail, needed = Exceedances(sample), 2 * self.n_phases - 1
         law, stretch = None, None
         if self._automatic:
             tail.require(

@@ -11,16 +11,18 @@ from skphase._arguments import check_choice, check_integer, check_real, make_gen
 from skphase._data.reading import Layout
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
-from skphase._data.terms import Resolution
 from skphase._estimators.base import PhaseTypeDensity
+from skphase._estimators.doubts import doubt_late_entry, doubt_plateau
 from skphase._fitting.batch import Batch
+from skphase._fitting.cure import CURE, CureModel
 from skphase._fitting.fit import Problem, Settings
 from skphase._fitting.model import Model
 from skphase._fitting.structures import STRUCTURES
 from skphase._fitting.target import target_rows
 from skphase._typing import Array
 from skphase._warnings import warn
-from skphase.distributions import Distribution, PhaseType
+from skphase.distributions import CuredDistribution, Distribution, PhaseType
+from skphase.distributions._cured import susceptible_part
 from skphase.distributions._derived import Derived
 
 SHARED_PARAMETERS = """structure : str, default="general"
@@ -29,6 +31,10 @@ SHARED_PARAMETERS = """structure : str, default="general"
         "hyper_erlang", which chooses its own shapes.
     loc : float, default=0.0
         A known left end of the support, such as a reporting threshold.
+    cure : bool, default=False
+        Whether a share of the rows never has the event. It needs right-censored rows.
+        ``distribution_`` is then a `skphase.distributions.CuredDistribution`, and the
+        attributes that describe the law describe its ``susceptible``.
     n_init : int or "auto", default="auto"
         The number of starts in each stage of the search. "auto" is 32 up to 12
         phases, 16 up to 30, and 8 beyond.
@@ -74,6 +80,8 @@ SHARED_ATTRIBUTES = """alpha_ : ndarray of shape (n_phases,)
         The free parameters, as `aic` and `bic` count them.
     tail_index_ : float
         The order from which moments are infinite; inf if all exist.
+    cure_fraction_ : float
+        With ``cure=True``, the share that never has the event.
     resolution_ : float
         The smallest positive training value, measured from `loc`.
     kl_divergence_ : float
@@ -89,6 +97,7 @@ class MaximumLikelihood(PhaseTypeDensity):
 
     structure: str
     loc: float
+    cure: bool
     n_init: int | str
     init: Any
     max_iter: int
@@ -111,11 +120,19 @@ class MaximumLikelihood(PhaseTypeDensity):
     def _law(self, alpha: Array, T: Array, params: dict[str, float]) -> Distribution:
         raise NotImplementedError
 
+    def _whole_law(
+        self, alpha: Array, T: Array, params: dict[str, float]
+    ) -> Distribution:
+        """`_law`, with the cured share if `params` have one."""
+        law = self._law(alpha, T, {k: v for k, v in params.items() if k != CURE})
+        return CuredDistribution(law, params[CURE]) if CURE in params else law
+
     def _check_params(self) -> None:
         super()._check_params()
         self._settings()
         self._model(1.0)
         check_choice(self.warm_start, "warm_start", (False, True))
+        check_choice(self.cure, "cure", (False, True))
 
     def _settings(self) -> Settings:
         p = int(self.n_phases)
@@ -134,14 +151,26 @@ class MaximumLikelihood(PhaseTypeDensity):
             n_jobs=self.n_jobs,
         )
 
-    def _problem(self, rows: Rows, resolution: Resolution | None = None) -> Problem:
-        sample = Sample.from_rows(rows, resolution)
+    def _problem(self, sample: Sample) -> Problem:
         model, rng = self._model(sample.median()), make_generator(self.random_state)
-        return Problem(sample, model, self._law, self._settings(), rng, self._progress)
+        if self.cure:
+            censored = float(sample.seen.survival.weights.sum()) / sample.total
+            if not censored:
+                raise ValueError(
+                    "cure=True needs right-censored rows, which alone can be cured, but "
+                    "from row 0 on every row of X has its event or a cutoff. Pass the "
+                    "rows still waiting with event=0, or set cure=False."
+                )
+            model = CureModel(model, min(censored, 1.0))
+        return Problem(
+            sample, model, self._whole_law, self._settings(), rng, self._progress
+        )
 
     def _as_start(self, problem: Problem, law: Any) -> Batch | str:
         """`law` as a start, or else why it cannot be one."""
         params: Mapping[str, float] = {}
+        share = getattr(law, "cure_fraction", None) if self.cure else None
+        law = susceptible_part(law)
         if isinstance(law, Derived):
             if law._family != problem.model.family:  # type: ignore[attr-defined]
                 return "belongs to another family. Pass one of this, or a PhaseType"
@@ -151,7 +180,7 @@ class MaximumLikelihood(PhaseTypeDensity):
                 f"has {law.n_phases} phases, but n_phases={self.n_phases}. Match them"
             )
         start = problem.settings.structure.adopt(
-            problem.to_batch(law.alpha, law._rates, params)
+            problem.to_batch(law.alpha, law._rates, params, share)
         )
         return start or (
             f'does not have structure={self.structure!r}. Use structure="general", '
@@ -167,7 +196,7 @@ class MaximumLikelihood(PhaseTypeDensity):
                 law = PhaseType(*law)
             except ValueError as error:
                 raise ValueError(f"init is not a valid (alpha, T). {error}") from None
-        if not isinstance(law, PhaseType | Derived):
+        if not isinstance(susceptible_part(law), PhaseType | Derived):
             raise ValueError(
                 f"init must be None, a phase-type law or a pair (alpha, T); got {law!r}."
             )
@@ -189,8 +218,8 @@ class MaximumLikelihood(PhaseTypeDensity):
         fits = not (last.allowed & ~given.allowed).any()
         return last._replace(allowed=given.allowed) if fits else None
 
-    def _fit(self, rows: Rows) -> dict[str, Any]:
-        problem = self._problem(rows)
+    def _fit(self, rows: Rows, sample: Sample) -> dict[str, Any]:
+        problem = self._problem(sample)
         warm = self.warm_start and hasattr(self, "distribution_")
         start = (self._last_fit(problem) if warm else None) or self._given_start(
             problem
@@ -210,9 +239,11 @@ class MaximumLikelihood(PhaseTypeDensity):
             )
         if trouble:
             warn(ConvergenceWarning(f"{type(self).__name__} {trouble}."))
-        law: Any = result.law
+        doubt_late_entry(result.shortfall, self._loc + problem.sample.origin)
+        doubt_plateau(result.law, problem.sample)
+        law = susceptible_part(result.law)
         fitted = {
-            "distribution_": law,
+            "distribution_": result.law,
             "alpha_": law.alpha.copy(),
             "T_": law.T.copy(),
             "log_likelihood_": result.log_likelihood,
@@ -222,6 +253,8 @@ class MaximumLikelihood(PhaseTypeDensity):
             "n_parameters_": result.n_parameters,
             "tail_index_": law.tail_index,
         }
+        if self.cure:
+            fitted["cure_fraction_"] = getattr(result.law, CURE)
         if isinstance(law, Derived):
             fitted["family_params_"] = law.params
         return fitted
@@ -243,7 +276,7 @@ class MaximumLikelihood(PhaseTypeDensity):
         """
         self._check_params()
         rows, own_score = target_rows(target, self._loc)
-        fitted = self._fit(rows)
+        fitted = self._fit(rows, Sample.from_rows(rows))
         fitted["kl_divergence_"] = max(own_score - fitted["log_likelihood_"], 0.0)
         fitted |= self._resolutions(rows)
         return self._replace_fit(fitted, Layout(1, None))

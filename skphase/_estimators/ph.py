@@ -38,6 +38,7 @@ class PHEstimator(MaximumLikelihood):
         *,
         structure: str = "general",
         loc: float = 0.0,
+        cure: bool = False,
         n_init: int | str = "auto",
         init: Any = None,
         max_iter: int = 5000,
@@ -53,6 +54,7 @@ class PHEstimator(MaximumLikelihood):
         self.n_phases = n_phases
         self.structure = structure
         self.loc = loc
+        self.cure = cure
         self.n_init = n_init
         self.init = init
         self.max_iter = max_iter

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skphase._arguments import check_real
+from skphase._data.sample import Sample
 from skphase._estimators.maximum_likelihood import MaximumLikelihood
 from skphase._fitting.profile import profile_interval
+from skphase.distributions._cured import susceptible_part
 from skphase.families._base import Family, check_params
 
 
@@ -48,7 +50,7 @@ class WithFamily(MaximumLikelihood):
         confidence = check_real(confidence, "confidence", 0.0, 1.0)
         rows = self._read_fitted(X, sample_weight)
         rows.check_informative()
-        problem = self._problem(rows, self._resolution)
+        problem = self._problem(Sample.from_rows(rows, self._resolution))
         problem.settings = replace(problem.settings, compress=True, max_iter=100)
         if not problem.model.family.power_tail:
             raise ValueError(
@@ -56,7 +58,7 @@ class WithFamily(MaximumLikelihood):
                 'NPH "pareto" or "zipf", CPH "gamma", or IPH "pareto" or "loglogistic".'
             )
         fitted = self._last_fit(problem)
-        law: Any = self.distribution_
+        law = susceptible_part(self.distribution_)
         if fitted is None or law != self._law(law.alpha, law.T, law.params):
             raise ValueError(
                 "The parameters have changed since the fit. Call fit again."

@@ -34,10 +34,32 @@ def sort_series(alpha: Array, totals: Array) -> tuple[Array, Array]:
     return alpha, totals
 
 
+def parallel_as_series(alpha: Array, totals: Array) -> Array:
+    """The CF1 alpha (B, p) of phases side by side, whose `totals` ascend.
+
+    By the identity in `sort_series`, a phase starts at the last stage with probability
+    its rate over that stage's, and otherwise the same holds for the stage before.
+    """
+    kept = np.triu(totals[:, :, None] / totals[:, None, :])  # [member, phase, stage]
+    passed = np.cumprod(1 - kept[:, :, :0:-1], axis=2)[:, :, ::-1]
+    kept[:, :, :-1] *= passed
+    return (alpha[:, None] @ kept)[:, 0]
+
+
 def reverse_series(alpha: Array, totals: Array) -> tuple[Array, Array]:
     """The Coxian alpha and rates of the same laws: the series, run backwards."""
     remaining = np.cumsum(alpha, axis=1)
-    shares = np.where(remaining > 0, alpha / np.maximum(remaining, 1e-300), 1.0)
+    # Both shares are quotients: as a difference from one, a tiny one would be lost.
+    exits = np.divide(alpha, remaining, out=np.ones_like(alpha), where=remaining > 0)
+    onward = np.zeros_like(alpha)
+    np.divide(
+        remaining[:, :-1],
+        remaining[:, 1:],
+        out=onward[:, 1:],
+        where=remaining[:, 1:] > 0,
+    )
+    rates = series_rates((totals * onward)[:, ::-1])
+    rates[:, :, -1] = (totals * exits)[:, ::-1]
     first = np.zeros_like(alpha)
     first[:, 0] = 1.0
-    return first, series_rates(totals[:, ::-1], shares[:, ::-1])
+    return first, rates

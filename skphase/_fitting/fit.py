@@ -2,24 +2,28 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from operator import attrgetter
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import softmax
 
 from skphase._data.sample import Sample, panel_width
 from skphase._fitting.batch import Batch
+from skphase._fitting.cure import CURE
 from skphase._fitting.em import maximization_step
 from skphase._fitting.likelihood import Likelihood
 from skphase._fitting.model import Model
 from skphase._fitting.search import Search
 from skphase._fitting.solvers import Solution, solve_em, solve_newton
-from skphase._fitting.structures import Structure
+from skphase._fitting.structures import STRUCTURES, Structure
 from skphase._numerics.chains import reachable, sub_generator
 from skphase._typing import Array
-from skphase.distributions import Distribution
+from skphase.distributions import Distribution, PhaseType
 from skphase.distributions._scoring import log_likelihood
 
 # (alpha, T, family parameters), in the data's units -> the law
@@ -27,6 +31,9 @@ Builder = Callable[[Array, Array, dict[str, float]], Distribution]
 
 _AGREEMENT = 1e-6  # between the compressed and the exact mean log-likelihood
 _MOST_DETAIL = 5
+_LOG_LEAST_START = -680.0  # the gradient in a starting probability must fit into floats
+# Log-likelihoods below a law of the excess: worth a second ascent, and worth a warning.
+_SHORT, _FAR_SHORT = 0.25, 0.5
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,11 @@ class Result(NamedTuple):
     converged: bool
     mismatch: float  # of the mean log-likelihood, between the fit's grid and the data
     n_parameters: int
+    shortfall: float = 0.0  # from a law of the excess over a common entry, if serious
+
+
+def _plain_law(alpha: Array, T: Array, params: dict[str, float]) -> PhaseType:
+    return PhaseType(alpha, T)
 
 
 def _absorbing(rates: Array) -> Array:
@@ -111,10 +123,16 @@ class Problem:
         return Search(self.likelihood(0), *options)
 
     def to_batch(
-        self, alpha: Array, rates: Array, params: Mapping[str, float]
+        self,
+        alpha: Array,
+        rates: Array,
+        params: Mapping[str, float],
+        cured: float | None = None,
     ) -> Batch:
         """A law in the data's units as a start, which keeps its zeros."""
-        family = self.model.coordinates(params)
+        family = self.model.coordinates(
+            params if cured is None else {**params, CURE: cured}
+        )
         if params:
             factor = self.model.log_rate_factor(self.model.data_params(family))
         else:  # a plain law is taken as the centred one
@@ -165,31 +183,96 @@ class Problem:
             self._prune(likelihood, s.structure.tidy(batch)), history, converged
         )
 
+    def _climb(self, start: Batch) -> Result:
+        """The final ascent, on ever finer grids until one agrees with the raw data."""
+        # EM has no later ascent to mend a coarse grid, so it starts on a finer one.
+        for detail in range(1 + self.settings.em, _MOST_DETAIL + 1):
+            batch, history, converged = self._solve(self.likelihood(detail), start)
+            if not math.isfinite(history[-1]):
+                raise ValueError(
+                    "No start gave X a finite likelihood. Check init and fixed against "
+                    "the scale of X, and X for placeholder values."
+                )
+            result = self._as_it_is(batch)
+            exact = result.log_likelihood
+            self.progress(f"on the raw data, log-likelihood {exact:.4f}")
+            mismatch = float(abs(exact - self.total(history[-1])) / self.sample.total)
+            if mismatch < _AGREEMENT:
+                break
+            start = start if self.settings.em else batch
+        totals = self.total(np.array(history))
+        return result._replace(history=totals, converged=converged, mismatch=mismatch)
+
+    def _as_it_is(self, batch: Batch) -> Result:
+        law = self.to_law(batch)
+        exact = log_likelihood(law, self.sample)
+        count = self.settings.structure.count(batch) + len(self.model.free)
+        return Result(law, exact, np.array([exact]), True, 0.0, count)
+
+    def _climb_from(self, given: Batch) -> Result:
+        """From a `given` start, which is kept if a grid misleads the ascent."""
+        start = given
+        if not self.settings.em:  # EM steps cross orders of magnitude at once
+            rough = self.likelihood(1)
+            value, statistics = rough(start, truncation="complete")
+            stepped = maximization_step(start, statistics)
+            start = stepped if rough(stepped)[0][0] > value[0] + 0.01 else start
+        result, floor = self._climb(start), self._as_it_is(given)
+        if floor.log_likelihood > result.log_likelihood:
+            return floor._replace(converged=result.converged, mismatch=result.mismatch)
+        return result
+
+    def _carried_back(self, excess: PhaseType, family: Array) -> Batch | None:
+        """The law from 0 whose excess over the origin is the hyperexponential `excess`.
+
+        Each phase's weight is divided by its chance of passing the origin.
+        """
+        order = np.argsort(excess.exit_rates)
+        alpha, totals = excess.alpha[order], excess.exit_rates[order]
+        fastest = totals[0] + (np.log(alpha[0]) - _LOG_LEAST_START) / self.sample.origin
+        totals = np.minimum(totals, max(fastest, totals[0]))
+        alpha = softmax(np.log(alpha) + totals * self.sample.origin)
+        structure, totals = self.settings.structure, totals * self.model.unit
+        start = structure.from_parallel(alpha[None], totals[None], self.rng)
+        return start and start._replace(family=family)
+
+    def _against_the_excess(self, found: Result) -> Result:
+        """`found`, or a better fit by way of the excess over a common entry.
+
+        A fast phase matters past that entry only if it holds nearly all of alpha, and no
+        search comes upon such a law.
+        """
+        family, sample = self.model.plain_limit(), self.sample.excess()
+        settings = replace(self.settings, structure=STRUCTURES["hyperexponential"])
+        if family is None or len(sample.typical().x) < 2:
+            return found
+        model = Model(sample.median())
+        excess = Problem(
+            sample, model, _plain_law, settings, self.rng, lambda _: None
+        ).fit()
+        goal = excess.log_likelihood
+        if found.log_likelihood > goal - _SHORT:
+            return found
+        start = self._carried_back(cast(PhaseType, excess.law), family)
+        if start is None:
+            return found
+        best = max(found, self._as_it_is(start), key=attrgetter("log_likelihood"))
+        if best.log_likelihood < goal - _SHORT or not family.size:
+            with suppress(
+                ValueError
+            ):  # at the edge of the floats it may not be evaluable
+                climbed = self._climb_from(start)
+                best = max(best, climbed, key=attrgetter("log_likelihood"))
+        shortfall = goal - best.log_likelihood
+        if shortfall > _FAR_SHORT:
+            return best._replace(shortfall=shortfall)
+        return best
+
     def fit(self, start: Batch | None = None) -> Result:
         """Maximise the likelihood, from `start` if one is given."""
         with np.errstate(all="ignore"):
-            if start is None:
-                start = self._find_start()
-            elif not self.settings.em:  # EM steps cross orders of magnitude at once
-                rough = self.likelihood(1)
-                value, statistics = rough(start, truncation="complete")
-                stepped = maximization_step(start, statistics)
-                start = stepped if rough(stepped)[0][0] > value[0] + 0.01 else start
-            # EM has no later ascent to mend a coarse grid, so it starts on a finer one.
-            for detail in range(1 + self.settings.em, _MOST_DETAIL + 1):
-                batch, history, converged = self._solve(self.likelihood(detail), start)
-                if not math.isfinite(history[-1]):
-                    raise ValueError(
-                        "No start gave X a finite likelihood. Check init and fixed against "
-                        "the scale of X, and X for placeholder values."
-                    )
-                law = self.to_law(batch)
-                exact = log_likelihood(law, self.sample)
-                self.progress(f"on the raw data, log-likelihood {exact:.4f}")
-                mismatch = abs(exact - self.total(history[-1])) / self.sample.total
-                if mismatch < _AGREEMENT:
-                    break
-                start = start if self.settings.em else batch
-        count = self.settings.structure.count(batch) + len(self.model.free)
-        totals = self.total(np.array(history))
-        return Result(law, exact, totals, converged, float(mismatch), count)
+            if start is not None:
+                return self._climb_from(start)
+            found = self._climb(self._find_start())
+            late = self.sample.origin > 0 and self.settings.n_phases > 1
+            return self._against_the_excess(found) if late else found

@@ -119,6 +119,15 @@ class Model:
         """Log of the model's rates over those of the law with these `data_params`."""
         return math.log(self.unit)
 
+    def plain_limit(self) -> Array | None:
+        """Coordinates (1, k) at which the law is phase-type, if the fit may go there."""
+        limit = self.family._plain_limit if self._parameters else {}
+        if limit is None or self.fixed:
+            return None
+        return self._coordinates(np.array([limit[name] for name in self.free], float))[
+            None
+        ]
+
     def draw(self, size: int, log_largest: float, rng: Generator) -> Array:
         """Starting coordinates (size, k), spread evenly over their ranges."""
         low, high = self.start.T

@@ -47,7 +47,7 @@ class NodeTerms(NamedTuple):
 
     def underflows(self, logs: Array) -> Array:
         """Which members (B,) have a term that the plain pass cannot be trusted with."""
-        return ((logs[:, :3] <= LOG_TINY) & self.used()).any(axis=(1, 2))
+        return (logs[:, :3][:, self.used()] <= LOG_TINY).sum(axis=1) > 0
 
     def _intervals(self, logs: Array) -> tuple[Array, Array, Array]:
         """Each interval as ``big * share``: flat places of big and small, and share.
@@ -109,7 +109,7 @@ class NodeTerms(NamedTuple):
             inside = logs.take(big) + np.log(share)
             for kind, nodes in ((CDF, self.lower), (SURVIVAL, self.upper)):
                 outside = self.mass * odds(logs[:, kind, nodes] - inside)
-                np.add.at(weights[:, kind], (slice(None), nodes), outside)
+                np.add.at(weights[:, kind].T, nodes, outside.T)
         return weights
 
 

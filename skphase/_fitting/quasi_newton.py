@@ -34,13 +34,18 @@ class _Chart:
         ]
         exposure = np.maximum(exposure, 1e-10 / totals)
         if likelihood.truncated:
-            exposure[:, p, :p] = np.clip(statistics.d_alpha, 1e-3, 1e100)
+            # Behind a far entry, a start or a jump of almost no weight can carry all rows.
+            exposure[:, p, :p] = np.maximum(statistics.d_alpha, 1e-3)
+            if not self.tied:
+                exposure[:, :p] = np.maximum(exposure[:, :p], statistics.d_generator)
         if not family_only:
             # Zero is a stationary point of a square root: step off it where that pays.
             if likelihood.truncated:
                 _, statistics = likelihood(batch)
             wanted = batch.allowed & (statistics.gradient(batch) > 1e-4 * exposure)
-            table = np.maximum(table, wanted * (_REVIVED * totals))
+            table = np.maximum(
+                table, wanted * _REVIVED * np.minimum(totals, 1 / exposure)
+            )
 
         self.columns = np.flatnonzero(batch.allowed.any(axis=0))
         self.scale = (batch.allowed / (4 * exposure)).reshape(size, -1)[:, self.columns]

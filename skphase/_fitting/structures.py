@@ -8,7 +8,12 @@ import numpy as np
 from numpy.random import Generator
 
 from skphase._fitting.batch import Batch
-from skphase._fitting.canonical import reverse_series, series_rates, sort_series
+from skphase._fitting.canonical import (
+    parallel_as_series,
+    reverse_series,
+    series_rates,
+    sort_series,
+)
 from skphase._fitting.starts import (
     Scales,
     as_branches,
@@ -53,6 +58,18 @@ class Structure:
     def from_cf1(self, batch: Batch, rng: Generator) -> Batch:
         """Starts in this structure, at or near the given CF1 laws."""
         raise NotImplementedError
+
+    def from_parallel(
+        self, alpha: Array, totals: Array, rng: Generator
+    ) -> Batch | None:
+        """Hyperexponential laws, with ascending `totals`; None if it does not hold them."""
+        series = in_series(parallel_as_series(alpha, totals), totals)
+        if self.has_loops or self is CF1:
+            return self.opened(series)
+        if self.holds_cf1:
+            return self.from_cf1(series, rng)
+        leader = np.tile(np.arange(alpha.shape[1]), (len(alpha), 1))
+        return self.adopt(side_by_side(leader, totals, alpha))
 
     def adopt(self, batch: Batch) -> Batch | None:
         """A given start with this structure's ties; None if it does not conform."""

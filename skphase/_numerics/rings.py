@@ -15,7 +15,7 @@ from skphase._typing import Array
 # Far enough above the smallest float that 1 / TINY times a rate cannot overflow.
 TINY = 1e-200
 LOG_TINY = float(np.log(TINY))
-_LOG_HUGE = 600.0
+_LOG_HUGE = 690.0  # leaves room to add up a few such numbers
 _BLOCK = 2**21  # elements in one temporary of a log-domain product
 
 

@@ -1,6 +1,7 @@
 """The laws that the estimators fit. They are values, apart from any fit."""
 
 from skphase.distributions._base import Distribution
+from skphase.distributions._cured import CuredDistribution
 from skphase.distributions._inhomogeneous import InhomogeneousPhaseType, LogPhaseType
 from skphase.distributions._json import from_json
 from skphase.distributions._phase_type import PhaseType
@@ -13,6 +14,7 @@ from skphase.distributions._spliced import SplicedDistribution
 
 __all__ = [
     "ContinuousScaledPhaseType",
+    "CuredDistribution",
     "DiscreteScaledPhaseType",
     "Distribution",
     "InhomogeneousPhaseType",

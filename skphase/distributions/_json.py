@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 from skphase.distributions._base import Distribution
+from skphase.distributions._cured import CuredDistribution
 from skphase.distributions._inhomogeneous import InhomogeneousPhaseType, LogPhaseType
 from skphase.distributions._phase_type import PhaseType
 from skphase.distributions._predictive import PosteriorPredictive
@@ -24,6 +25,7 @@ _TYPES: dict[str, type[Distribution]] = {
         LogPhaseType,
         SplicedDistribution,
         PosteriorPredictive,
+        CuredDistribution,
     )
 }
 

@@ -49,6 +49,8 @@ class Family:
     parameters: ClassVar[Mapping[str, Parameter]] = {}
     #: Whether the law has a power tail, whose index `tail_index` gives.
     power_tail: ClassVar[bool] = False
+    # The parameters, in units of the median, at which the family changes nothing.
+    _plain_limit: ClassVar[Mapping[str, float] | None] = None
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"

@@ -70,6 +70,7 @@ class _Gamma(ContinuousScaling):
 
     parameters = {"shape": Parameter(bounds=(0.02, 1e7), start=(0.7, 8.0))}
     power_tail = True
+    _plain_limit = {"shape": 1e7}
 
     def log_density(self, log_theta: Array, shape: Any) -> Array:
         z, log_shape = log_theta - np.log(shape), np.log(shape)
@@ -96,6 +97,7 @@ class _InverseGaussian(ContinuousScaling):
     """Inverse Gaussian with mean 1."""
 
     parameters = {"shape": Parameter(bounds=(1e-6, 1e7), start=(0.02, 5.0))}
+    _plain_limit = {"shape": 1e7}
 
     def log_density(self, log_theta: Array, shape: Any) -> Array:
         exponent = 2 * shape * np.sinh(log_theta / 2) ** 2
@@ -114,6 +116,7 @@ class _Lognormal(ContinuousScaling):
     parameters = {
         "sigma": Parameter(bounds=(3e-4, 6.0), start=(0.3, 2.0), domain=(0.0, 20.0))
     }
+    _plain_limit = {"sigma": 3e-4}
 
     def log_density(self, log_theta: Array, sigma: Any) -> Array:
         return -((log_theta / sigma) ** 2 + _LOG_2PI) / 2 - np.log(sigma)
@@ -132,6 +135,7 @@ class Stable(ContinuousScaling):
     parameters = {
         "index": Parameter(bounds=(0.05, 1.0), start=(0.4, 1.0), domain=(0.0, 1.0))
     }
+    _plain_limit = {"index": 1.0}
 
 
 CONTINUOUS_SCALINGS: dict[str, ContinuousScaling] = {

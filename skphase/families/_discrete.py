@@ -73,6 +73,7 @@ class DiscreteScaling(Family):
 class _Pareto(DiscreteScaling):
     parameters = {"theta": Parameter(bounds=(0.02, 1e4), start=(0.7, 6.0))}
     power_tail = round_down = True
+    _plain_limit = {"theta": 1e4}
 
     def log_sf(self, log_s: Array, theta: Any) -> Array:
         return -theta * log_s
@@ -91,6 +92,7 @@ class _Weibull(DiscreteScaling):
         "rate": Parameter(bounds=(1e-4, 1e8), start=(0.3, 8.0)),
         "shape": Parameter(bounds=(0.05, 10.0), start=(0.25, 1.5)),
     }
+    _plain_limit = {"rate": 1e8, "shape": 10.0}
 
     def log_sf(self, log_s: Array, rate: Any, shape: Any) -> Array:
         return -np.exp(shape * (log_s + np.log(rate)))
@@ -101,6 +103,7 @@ class _Lognormal(DiscreteScaling):
         "mu": Parameter(bounds=(-30, 10), start=(-2, 1), domain=(-np.inf, np.inf)),
         "sigma": Parameter(bounds=(0.05, 10.0), start=(0.5, 2.5)),
     }
+    _plain_limit = {"mu": -30.0, "sigma": 0.05}
 
     def log_sf(self, log_s: Array, mu: Any, sigma: Any) -> Array:
         return log_ndtr((mu - log_s) / sigma)
@@ -119,6 +122,7 @@ class _Zipf(DiscreteScaling):
     }
     power_tail = True
     _SWITCH, _BLUR, _INTEGERS = np.log(40.0), 0.3, 320
+    _plain_limit = {"theta": 200.0}
 
     def tail_index(self, theta: Any) -> Any:
         return theta - 1

@@ -57,6 +57,7 @@ class _Pareto(TimeChange):
 
     parameters = {"scale": _SCALE}
     power_tail = unit_free = True
+    _plain_limit = {"scale": 1e12}
 
     def log_time(self, log_x: Array, scale: Any) -> Array:
         return _log_log1p_exp(log_x - np.log(scale))
@@ -76,6 +77,7 @@ class _Weibull(TimeChange):
 
     parameters = {"shape": Parameter(bounds=(0.02, 20.0), start=(0.4, 2.0))}
     unit_free = True
+    _plain_limit = {"shape": 1.0}
 
     def log_time(self, log_x: Array, shape: Any) -> Array:
         return shape * log_x
@@ -114,6 +116,7 @@ class _Loglogistic(TimeChange):
         "shape": Parameter(bounds=(0.05, 20.0), start=(0.6, 2.5)),
     }
     power_tail = unit_free = True
+    _plain_limit = {"scale": 1e12, "shape": 1.0}
 
     def log_time(self, log_x: Array, scale: Any, shape: Any) -> Array:
         return _log_log1p_exp(shape * (log_x - np.log(scale)))
@@ -134,6 +137,7 @@ class _Gompertz(TimeChange):
 
     parameters = {"rate": Parameter(bounds=(1e-30, 50.0), start=(1e-4, 3.0), units=-1)}
     unit_free = True
+    _plain_limit = {"rate": 1e-30}
 
     def log_time(self, log_x: Array, rate: Any) -> Array:
         return _log_expm1_exp(log_x + np.log(rate)) - np.log(rate)

@@ -96,7 +96,7 @@ class Exceedances:
         added = rows.select(across)._replace(
             lower=np.full(len(above), threshold), weights=above
         )
-        return Rows(*map(np.append, below, added))
+        return below.joined(added)
 
     def log_excesses(self, threshold: float) -> Sample:
         """The sample of ``log(x / threshold)`` for the rows above `threshold`."""

@@ -1,0 +1,107 @@
+"""A law under which a share never has the event."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from skphase._arguments import check_real
+from skphase._numerics.kernel import CDF, SURVIVAL
+from skphase._typing import Array
+from skphase.distributions._base import Distribution
+
+
+class CuredDistribution(Distribution):
+    """Infinite with probability `cure_fraction`, and otherwise drawn from `susceptible`.
+
+    Its survival function falls to `cure_fraction`. So its moments, and its quantiles
+    beyond ``1 - cure_fraction``, are inf; take those from `susceptible`.
+
+    Parameters
+    ----------
+    susceptible : Distribution
+        The law of those who do have the event.
+    cure_fraction : float
+        The share who never do, from 0 to less than 1.
+
+    Examples
+    --------
+    >>> from skphase.distributions import CuredDistribution, PhaseType
+    >>> law = CuredDistribution(PhaseType([1], [[-2]]), 0.25)
+    >>> round(float(law.sf(100.0)), 9), law.mean(), law.susceptible.mean()
+    (0.25, inf, 0.5)
+    """
+
+    susceptible: Distribution
+    cure_fraction: float
+    _log_cured: float
+    _log_rest: float
+
+    def __init__(self, susceptible: Distribution, cure_fraction: float) -> None:
+        if not isinstance(susceptible, Distribution):
+            raise TypeError("susceptible must be an skphase distribution.")
+        share = check_real(cure_fraction, "cure_fraction", 0.0, 1.0, "[)")
+        self._set(susceptible=susceptible, cure_fraction=share, _left=susceptible._left)
+        self._set(_log_cured=math.log(share) if share else -math.inf)
+        self._set(_log_rest=math.log1p(-share))
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"susceptible": self.susceptible, "cure_fraction": self.cure_fraction}
+
+    @property
+    def tail_index(self) -> float:
+        """The order from which moments are infinite: 0, if any are cured."""
+        return 0.0 if self.cure_fraction else self.susceptible.tail_index
+
+    @property
+    def _heavy(self) -> bool:
+        return self.cure_fraction > 0 or self.susceptible._heavy
+
+    @property
+    def _log_scale(self) -> float:
+        return self.susceptible._log_scale
+
+    def _log(self, y: Array, kind: int) -> Array:
+        logs = self._log_rest + self.susceptible._log(y, kind)
+        if kind == SURVIVAL:
+            ended = self._log(y, CDF)
+            with np.errstate(all="ignore"):  # near one, the complement is more accurate
+                early = np.log1p(-np.exp(ended))
+                logs = np.where(ended < -1, early, np.logaddexp(logs, self._log_cured))
+        return np.asarray(logs)
+
+    def _log_between(self, lower: Array, width: Array) -> Array:
+        return self._log_rest + self.susceptible._log_between(lower, width)
+
+    def _quantile(self, q: Array, kind: int) -> Array:
+        share = self.cure_fraction
+        level = (q - share * (kind == SURVIVAL)) / (1 - share)
+        return self.susceptible._quantile(np.asarray(np.clip(level, 0.0, 1.0)), kind)
+
+    def _draw(self, size: int, rng: Generator) -> Array:
+        cured = rng.random(size) < self.cure_fraction
+        return np.where(cured, np.inf, self.susceptible._draw(size, rng))
+
+    def _limited_mean(self, y: Array) -> Array:
+        share = self.cure_fraction
+        return share * y + (1 - share) * self.susceptible._limited_mean(y)
+
+    def _laplace(self, s: Array) -> Array:
+        return (1 - self.cure_fraction) * self.susceptible._laplace(s)
+
+    # The hooks below are reached only where none are cured.
+
+    def _moment(self, order: float) -> float:
+        return self.susceptible._moment(order)
+
+    def _log_expectation(self, log_function: Any) -> float:
+        return self.susceptible._log_expectation(log_function)
+
+    def _log_stop_loss(self, y: Array) -> Array:
+        return self.susceptible._log_stop_loss(y)
+
+
+def susceptible_part(law: Any) -> Any:
+    """`law` without its cured share, if it has one."""
+    return law.susceptible if isinstance(law, CuredDistribution) else law
