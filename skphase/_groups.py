@@ -1,7 +1,5 @@
 """Fit one clone of an estimator to each group of rows."""
 
-import copy
-import hashlib
 import warnings
 from collections.abc import Hashable, Iterator, Mapping
 from importlib.util import find_spec
@@ -14,19 +12,20 @@ from sklearn import get_config
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
 from sklearn.pipeline import Pipeline
-from sklearn.utils import _safe_indexing
 from sklearn.utils.parallel import Parallel, delayed
 
-from skphase._arguments import check_choice, check_jobs, make_generator
+from skphase._arguments import check_choice, check_jobs
 from skphase._data.reading import read
 from skphase._data.rows import one_per_row
+from skphase._data.tables import check_alignment, refuse_lazy
 from skphase._estimators.base import PhaseTypeDensity
 from skphase._estimators.wrappers import unwrap
+from skphase._grouping import dealt_anew, rows_by_group, seed, take_rows
 from skphase._optional import require
 from skphase._parallel import inner_jobs, streaming
 from skphase._saving import Versioned
 from skphase._typing import Array
-from skphase._warnings import collecting
+from skphase._warnings import FitWarning, collecting
 
 _COLUMNS = [
     ("group", object),
@@ -46,6 +45,8 @@ class GroupFits(Versioned, Mapping[Hashable, Any]):
     errors : dict
         The exception of each group that could not be fitted. A row number in its
         message counts within the group.
+    warnings : dict
+        For each group that had any, the list of its `skphase.FitWarning`.
     """
 
     def __init__(
@@ -53,8 +54,13 @@ class GroupFits(Versioned, Mapping[Hashable, Any]):
         fits: dict[Hashable, Any],
         errors: dict[Hashable, Exception],
         records: list[tuple[Any, ...]],
+        warnings: dict[Hashable, list[FitWarning]] | None = None,
     ) -> None:
         self._fits, self.errors, self._records = fits, errors, records
+        self.warnings = warnings or {}
+
+    def _later_attributes(self) -> dict[str, Any]:
+        return {"warnings": {}}
 
     def __getitem__(self, group: Hashable) -> Any:
         if group in self.errors:
@@ -92,57 +98,6 @@ class GroupFits(Versioned, Mapping[Hashable, Any]):
         return frame.infer_objects()
 
 
-def _label(item: Any, row: int) -> Hashable:
-    """A group label as a plain Python value, the same whatever container it came in."""
-    if isinstance(item, list | tuple | np.ndarray):
-        return tuple(_label(part, row) for part in item)
-    if item is None or type(item).__name__ == "NAType" or item != item:
-        raise ValueError(
-            f"groups has a missing label in row {row}. Give such rows a label of their "
-            "own, or remove them."
-        )
-    plain = isinstance(item, np.generic) and item.dtype.kind not in "mM"
-    return item.item() if plain else item
-
-
-def _rows_by_group(groups: Any, n_rows: int) -> dict[Hashable, list[int]]:
-    if hasattr(groups, "columns"):
-        groups = np.asarray(groups, dtype=object)
-    if isinstance(groups, np.ndarray) and groups.shape[1:] == (1,):
-        groups = groups[:, 0]
-    if (
-        isinstance(groups, str)
-        or not hasattr(groups, "__len__")
-        or len(groups) != n_rows
-    ):
-        raise ValueError(
-            f"groups must hold one label for each of the {n_rows} rows of X, as a column "
-            "such as frame['region'] does."
-        )
-    rows: dict[Hashable, list[int]] = {}
-    for row, item in enumerate(groups):
-        rows.setdefault(_label(item, row), []).append(row)
-    try:
-        return {label: rows[label] for label in sorted(rows)}  # type: ignore[type-var]
-    except TypeError:
-        return {label: rows[label] for label in sorted(rows, key=repr)}
-
-
-def _seed(estimator: Any, group: Hashable) -> None:
-    """Set seeds that depend on the estimator's own and on the label, and nothing else."""
-    for name, value in estimator.get_params().items():
-        if name.rpartition("__")[2] == "random_state":
-            base = make_generator(0 if value is None else copy.deepcopy(value))
-            digest = hashlib.sha256(f"{base.integers(2**62)} {group!r}".encode())
-            estimator.set_params(**{name: int(digest.hexdigest()[:8], 16)})
-        elif name in ("param_grid", "param_distributions"):
-            for grid in value if isinstance(value, list) else [value]:
-                for options in grid.values():
-                    for option in options if isinstance(options, list | tuple) else ():
-                        if isinstance(option, PhaseTypeDensity):
-                            _seed(option, group)
-
-
 def _weight_keyword(estimator: Any) -> str:
     """The name under which ``fit`` hands weights on to the last step."""
     if not get_config()["enable_metadata_routing"]:
@@ -155,20 +110,26 @@ def _weight_keyword(estimator: Any) -> str:
 
 
 def _fit_one(estimator: Any, group: Hashable, X: Any, weights: Array | None) -> Any:
-    """A fitted clone and its line of the summary, or else the exception."""
+    """A fitted clone, its line of the summary and its doubts; or else the exception."""
     estimator = clone(estimator)
-    _seed(estimator, group)
+    seed(estimator, group)
+    X, weights = dealt_anew(estimator, group, X, weights)
     keyword = _weight_keyword(estimator)
     try:
         with collecting() as troubles:
             estimator.fit(X, **({} if weights is None else {keyword: weights}))
-        core, seen = unwrap(estimator, X)
-        total = getattr(core, "log_likelihood_", None) or core._total(seen, weights)[0]
+            core, seen = unwrap(estimator, X)
+            total = (
+                getattr(core, "log_likelihood_", None) or core._total(seen, weights)[0]
+            )
     except Exception as error:
         return error.with_traceback(None)
     aic = 2 * getattr(core, "n_parameters_", np.nan) - 2 * total
-    converged = getattr(core, "converged_", not troubles)
-    return estimator, (len(X), total, aic, core.tail_index_, converged)
+    doubts = {str(w): w for w in troubles if isinstance(w, FitWarning)}
+    unfinished = any(isinstance(w, ConvergenceWarning) for w in troubles)
+    converged = getattr(core, "converged_", not unfinished)
+    line = len(X), total, aic, core.tail_index_, converged
+    return estimator, line, list(doubts.values())
 
 
 def _some(labels: list[Hashable], total: int) -> str:
@@ -189,11 +150,12 @@ def fit_groups(
 
     Each clone's seed comes from the estimator's ``random_state`` (0 if None) and the
     group's label. So a group's fit depends neither on the order of the rows, nor on the
-    other groups, nor on `n_jobs`.
+    other groups, nor on `n_jobs`. For a search, each group's rows are shuffled and
+    its splitter is seeded, unless the splitter relies on the order of the rows.
 
     A group that fails is put into ``errors``, and the other fits are kept. One
-    ``FitFailedWarning`` names the failures, and one ``ConvergenceWarning`` the groups
-    that did not converge.
+    ``FitFailedWarning`` names the failures, one ``ConvergenceWarning`` the groups that
+    did not converge, and one `skphase.FitWarning` those whose fit is doubtful.
 
     Parameters
     ----------
@@ -229,27 +191,31 @@ def fit_groups(
             "X is a CensoredData, which does not keep the order of its rows, so groups "
             "cannot be matched to them. Use skphase.observations."
         )
+    refuse_lazy(X, "X")
+    check_alignment(X=X, groups=groups, sample_weight=sample_weight)
     if not hasattr(X, "__len__") or not len(X):
         read(X)  # raises the error that fits
-    members = _rows_by_group(groups, len(X))
+    members = rows_by_group(groups, len(X))
     weights = None if sample_weight is None else one_per_row(sample_weight, len(X))
 
     results = Parallel(n_jobs=inner_jobs(check_jobs(n_jobs)), return_as=streaming())(
         delayed(_fit_one)(
             estimator,
             group,
-            _safe_indexing(X, rows),
+            take_rows(X, rows),
             None if weights is None else weights[rows],
         )
         for group, rows in members.items()
     )
-    fits, errors, records = {}, {}, []
+    fits, errors, records, doubts = {}, {}, [], {}
     for number, (group, result) in enumerate(zip(members, results, strict=True), 1):
         if isinstance(result, Exception):
             errors[group] = result
         else:
             fits[group] = result[0]
             records.append((group, *result[1]))
+            if result[2]:
+                doubts[group] = result[2]
         if verbose:
             outcome = "failed" if group in errors else "fitted"
             print(
@@ -265,4 +231,10 @@ def fit_groups(
     if unfinished := [record[0] for record in records if not record[-1]]:
         message = f"{_some(unfinished, len(members))} did not converge; see summary()."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return GroupFits(fits, errors, records)
+    if doubts:
+        message = (
+            f"{_some(list(doubts), len(members))} have doubtful fits; see warnings. The "
+            f"first: {next(iter(doubts.values()))[0]}"
+        )
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return GroupFits(fits, errors, records, doubts)

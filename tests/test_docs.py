@@ -21,7 +21,7 @@ FLOORS = [
     {"_fitting", "risk", "tail"},
     {"_mcmc"},
     {"_estimators"},
-    {"plotting", "_groups", "datasets"},
+    {"plotting", "_groups", "_grouping", "datasets"},
     {"__init__"},
 ]
 
