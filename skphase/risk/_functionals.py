@@ -9,6 +9,7 @@ from skphase._arguments import check_real
 from skphase._data.columns import as_floats, refuse_rows
 from skphase._typing import Array
 from skphase.distributions import PhaseType
+from skphase.risk._claims import as_claims
 from skphase.risk._matrix import ladder_start, maximum_sf, renewal_rate
 from skphase.risk._renewal_equation import ruin_by_renewal_equation
 
@@ -19,10 +20,13 @@ def _is_plain(law: Any) -> bool:
 
 def _require_plain(law: Any, name: str, remedy: str = "") -> None:
     if not _is_plain(law):
-        found = f"loc={law.loc}" if isinstance(law, PhaseType) else type(law).__name__
+        found = type(law).__name__
+        if isinstance(law, PhaseType):
+            found = f"one with loc={law.loc:g}, and a shifted law is not phase-type"
         raise ValueError(
-            f"{name} must be a PhaseType with loc=0; got {found}. Pass the distribution_ "
-            f"of a PHEstimator, which can also approximate another law{remedy}."
+            f"{name} must be a PhaseType with loc=0, as the method needs its matrix; got "
+            f"{found}. Approximate it with PHEstimator(20).fit_distribution(law), or fit "
+            f"with loc=0, and pass that distribution_{remedy}."
         )
 
 
@@ -30,19 +34,6 @@ def _points(x: ArrayLike, name: str) -> Array:
     values = as_floats(x, name)
     refuse_rows(np.isnan(values), values, f"{name} has NaN", "Pass numbers.")
     return values
-
-
-def _mean_of(law: Any, name: str) -> float:
-    if not all(hasattr(law, method) for method in ("sf", "mean", "support")):
-        raise TypeError(
-            f"{name} must be a distribution, such as a fitted estimator's distribution_; "
-            f"got {type(law).__name__}."
-        )
-    if not law.support()[0] >= 0:
-        raise ValueError(
-            f"{name} can be negative. Use a law on the positive half-line."
-        )
-    return float(law.mean())
 
 
 def _maximum_sf(
@@ -58,18 +49,24 @@ def _maximum_sf(
         rate = check_real(arrival_rate, "arrival_rate", 0.0, ends="[)") / premium_rate
     else:
         _require_plain(gaps, "interarrival")
-        _require_plain(law, f"With interarrival, {name}", "; or use arrival_rate")
+        _require_plain(
+            law,
+            f"With interarrival, {name}",
+            ". Poisson arrivals, given as arrival_rate, take any law",
+        )
         rate = 1 / (gaps.mean() * premium_rate)
     occupation = np.linalg.solve(law.T.T, -law.alpha) if _is_plain(law) else None
-    mean = _mean_of(law, name) if occupation is None else occupation.sum()
+    sf, mean = (
+        as_claims(law, name) if occupation is None else (law.sf, occupation.sum())
+    )
 
     values, inside = np.array(x < 0, dtype=float), (x >= 0) & (x < np.inf)
-    if rate == 0:
+    if rate == 0 or mean == 0:
         pass
     elif not rate * mean < 1:
         values[...] = 1.0
     elif occupation is None:
-        values[inside] = ruin_by_renewal_equation(law.sf, mean, rate, x[inside])
+        values[inside] = ruin_by_renewal_equation(sf, mean, rate, x[inside])
     else:
         poisson = rate * np.maximum(occupation, 0.0)
         ladder = poisson if gaps is None else ladder_start(law, gaps, premium_rate)
@@ -93,7 +90,7 @@ def ruin_probability(
     ----------
     claims : distribution
         The law of a claim. For a `PhaseType` with ``loc=0`` the result is exact. Under
-        Poisson arrivals it may be any other skphase law or a frozen SciPy law, with an
+        Poisson arrivals it may be any other skphase law or any SciPy law, with an
         absolute error of at most 1e-6.
     capital : float or array-like
         The initial reserve.

@@ -72,18 +72,20 @@ def ruin_by_renewal_equation(
     while todo.any():
         top = float(capital[todo].max())
         group = todo & (capital >= top / _SPAN)
-        n, change = _FIRST, np.inf
-        while change > TOLERANCE / 2 and n <= _MOST:
+        n, changes = _FIRST, [np.inf]
+        # At a kink of psi two grids can agree by chance, so three must.
+        while (change := max(changes[-2:])) > TOLERANCE / 2 and n <= _MOST:
             values = np.clip(_solve(sf, mean, rate, top, n), 0.0, 1.0)
             with np.errstate(all="ignore"):
                 curve = PchipInterpolator(np.linspace(0, 1, n + 1), values)
             new = curve(capital[group] / top)
-            change = np.abs(new - psi[group]).max() if n > _FIRST else np.inf
+            changes.append(np.abs(new - psi[group]).max() if n > _FIRST else np.inf)
             psi[group], n = new, 2 * n
         if change > TOLERANCE:
             warnings.warn(
                 f"The ruin probability at capital {top:g} is accurate only to about "
-                f"{change:.1g}. Its grid is too coarse for a loading this small.",
+                f"{change:.1g}. Its grid is too coarse for a loading this small, or for "
+                "claims with atoms.",
                 RuntimeWarning,
                 stacklevel=4,
             )
