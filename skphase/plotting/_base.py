@@ -1,5 +1,6 @@
 """What the displays share: finding their axes."""
 
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -37,3 +38,9 @@ class Display(Versioned):
             )
         self.figure_ = self.axes_[0].figure
         return self.axes_
+
+
+def next_color(axes: Any) -> str:
+    """The first colour of matplotlib's cycle that no line on `axes` has."""
+    used = [line.get_color() for line in axes.lines]
+    return next(color for i in count() if (color := f"C{i}") not in used)

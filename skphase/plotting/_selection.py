@@ -57,7 +57,10 @@ class SelectionDisplay(Display):
 
     @classmethod
     def from_estimator(cls, search: Any, *, ax: Any = None) -> Self:
-        """Draw a fitted ``GridSearchCV`` or ``RandomizedSearchCV``."""
+        """Draw a fitted ``GridSearchCV`` or ``RandomizedSearchCV``.
+
+        A halving search gets a line for each round, named with its resources.
+        """
         cls._pyplot()
         if not hasattr(search, "cv_results_"):
             raise TypeError(
@@ -69,6 +72,9 @@ class SelectionDisplay(Display):
         families, n_phases = zip(
             *(_describe(p, default) for p in results["params"]), strict=True
         )
+        if "n_resources" in results:  # scores from different rounds are not comparable
+            rounds = zip(families, results["iter"], results["n_resources"], strict=True)
+            families = tuple(f"{name}, round {i + 1} ({n})" for name, i, n in rounds)
         folds = [
             v for k, v in results.items() if re.fullmatch(r"split\d+_test_score", k)
         ]
