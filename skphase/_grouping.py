@@ -4,7 +4,7 @@ import copy
 import hashlib
 from collections.abc import Hashable, Iterator
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from sklearn import model_selection
@@ -34,7 +34,7 @@ def _label(item: Any, row: int) -> Hashable:
             "own, or remove them."
         )
     plain = isinstance(item, np.generic) and item.dtype.kind not in "mM"
-    return item.item() if plain else item
+    return cast(Hashable, item.item() if plain else item)
 
 
 def _row_items(table: Any) -> list[Any]:
@@ -119,6 +119,6 @@ def dealt_anew(estimator: Any, group: Hashable, X: Any, weights: Array | None) -
         item.tolist() if isinstance(item, np.ndarray | np.generic) else item
         for item in _row_items(X)
     )
-    order = np.lexsort([counts, list(map(repr, items))])
+    order = np.lexsort((counts, np.array(list(map(repr, items)))))
     order = np.random.default_rng(_seed_for(None, group)).permutation(order)
     return take_rows(X, order), None if weights is None else weights[order]

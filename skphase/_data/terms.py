@@ -44,7 +44,7 @@ class Resolution(NamedTuple):
         if not rows.entry.any():
             return cls(smallest, smallest)
         gaps = np.stack([rows.lower, rows.upper, rows.cutoff]) - rows.entry
-        return cls(smallest, float(gaps.min(where=gaps > 0, initial=smallest)))
+        return cls(smallest, float(gaps.min(where=gaps > 0, initial=np.inf)))
 
 
 class Ends(NamedTuple):

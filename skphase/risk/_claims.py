@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.stats import rv_discrete
 
 from skphase._typing import Array
 from skphase.distributions import Distribution
@@ -36,6 +37,12 @@ def _exceeds(sf: Callable[[Array], Array], mean: float) -> bool:
     return False
 
 
+def _is_discrete(law: Any) -> bool:
+    if hasattr(law, "sf"):
+        return isinstance(getattr(law, "dist", law), rv_discrete)
+    return bool(law.pdf(law.median()) == math.inf)  # how the new kind shows an atom
+
+
 def as_claims(law: Any, name: str) -> Claims:
     """From an skphase law, or a SciPy law of either the old or the new kind."""
     sf = getattr(law, "sf", getattr(law, "ccdf", None))
@@ -44,13 +51,10 @@ def as_claims(law: Any, name: str) -> Claims:
             f"{name} must be a distribution, such as a fitted estimator's distribution_; "
             f"got {type(law).__name__}."
         )
-    if isinstance(law, Distribution):
-        start = law.support()[0]
-    else:
-        try:
-            start = float(law.support()[0])
-        except TypeError:
-            start = math.nan
+    try:
+        start = float(law.support()[0])
+    except TypeError:
+        start = math.nan
     if math.isnan(start):
         raise ValueError(
             f"{name} must be one distribution with valid parameters, as in "
@@ -63,11 +67,14 @@ def as_claims(law: Any, name: str) -> Claims:
     with np.errstate(all="ignore"):
         mean = float(law.mean())
         # Where no mean exists, SciPy may still give a formula's value, of either sign.
-        trusted = isinstance(law, Distribution) or hasattr(
-            getattr(law, "dist", None), "pmf"
-        )
+        discrete = _is_discrete(law)
+        trusted = discrete or isinstance(law, Distribution)
         if not mean >= 0 or (
             0 < mean < math.inf and not trusted and _exceeds(sf, mean)
         ):
             mean = math.inf
+    if discrete and not hasattr(
+        law, "sf"
+    ):  # the new kind interpolates between integers
+        return Claims(lambda x: sf(np.floor(x)), mean)
     return Claims(sf, mean)
