@@ -85,6 +85,23 @@ def every_kind_of_row(x, rng):
     return observations(lower=lower, upper=upper, entry=entry)
 
 
+def every_mix_of_rows(x, rng):
+    """Each kind of censoring, with and without an entry, a cutoff and rounding."""
+    i, n = np.arange(len(x)), len(x)
+    kind, late, early, rounded = i % 5, i // 5 % 2, i // 10 % 2, i // 20 % 2
+    below, above = x * rng.uniform(0.3, 0.9, n), x * rng.uniform(1.1, 3, n)
+    entry = np.where(late, below / 2, 0.0)
+    columns = {
+        "lower": np.choose(kind, [x, below, 0 * x, below, entry]),
+        "upper": np.choose(kind, [x, np.inf, above, above, entry]),
+        "entry": entry,
+        "cutoff": np.where(early, above * rng.uniform(0.95, 2, n), np.inf),
+    }
+    return np.where(
+        rounded, observations(**columns, rounding=0.25), observations(**columns)
+    )
+
+
 @st.composite
 def phase_types(draw, max_phases=4):
     p = draw(st.integers(1, max_phases))

@@ -103,7 +103,7 @@ def test_array_functionals(model):
     for summary in (result.mean, result.mcse, result.ess, result.r_hat):
         assert summary.shape == (2, 3)
     assert result.quantile_mcse([0.1, 0.9]).shape == (2, 2, 3)
-    assert_allclose(result.interval(0.8), result.quantile([0.1, 0.9]))
+    assert_allclose(result.interval(0.8), np.quantile(result.draws, [0.1, 0.9], axis=0))
 
 
 def test_predictive_is_the_mean_over_draws_in_bounded_memory(model):

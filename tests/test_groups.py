@@ -5,7 +5,7 @@ import joblib
 import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, KFold, ShuffleSplit, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 
 from skphase import BayesPHEstimator, PHEstimator, fit_groups, observations
@@ -57,7 +57,7 @@ def test_groups_that_do_not_converge_give_one_warning(n_jobs):
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_summary(name):
     rows, weights, fire = (
-        observations(X, X < 4),
+        observations(np.minimum(X, 4), X < 4),
         1 + np.arange(300) % 2,
         GROUPS == "fire",
     )
@@ -151,3 +151,25 @@ def test_a_dask_cluster_gives_the_same_results():
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)
         assert sum(done.values()) >= 4
         assert remote == work(1)
+
+
+@pytest.mark.parametrize(
+    "cv", [2, KFold(2), KFold(2, shuffle=True), ShuffleSplit(2)], ids=repr
+)
+def test_a_search_depends_neither_on_the_call_nor_on_the_order(cv):
+    search, order = (
+        GridSearchCV(QUICK, {"n_phases": [1, 2]}, cv=cv),
+        RNG.permutation(300),
+    )
+    first, second = (
+        [fit.best_score_ for fit in fit_groups(search, X[rows], GROUPS[rows]).values()]
+        for rows in (np.arange(300), order)
+    )
+    assert first == second
+    assert getattr(cv, "random_state", None) is None
+
+
+def test_a_splitter_for_time_series_keeps_the_order():
+    search = GridSearchCV(PHEstimator(1), {"n_init": [1]}, cv=TimeSeriesSplit(2))
+    found = fit_groups(search, X, GROUPS)["fire"].best_score_
+    assert found == pytest.approx(search.fit(X[GROUPS == "fire"]).best_score_, rel=1e-4)

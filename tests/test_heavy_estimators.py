@@ -38,7 +38,7 @@ def loss(reference):
 
 
 @pytest.mark.parametrize(
-    ("step", "best"), [(1, -3327.44), (0.5, -3327.91), (0.25, -3328.00)]
+    ("step", "best"), [(1, -3324.20), (0.5, -3325.38), (0.25, -3325.35)]
 )
 def test_danish_reaches_the_best_known(step, best):
     for seed in range(5):

@@ -6,17 +6,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
+from sklearn.base import clone
 
 from skphase import CPHEstimator, IPHEstimator, NPHEstimator, PHEstimator, observations
 from skphase._data.reading import read
 from skphase._data.sample import Sample
+from skphase._data.terms import Resolution
 from skphase._fitting.batch import Batch
 from skphase._fitting.likelihood import Likelihood, _evaluate
 from skphase._fitting.model import Model
 from skphase._numerics.rings import LOG, PLAIN
 from skphase.distributions import PhaseType
-from skphase.distributions._scoring import log_likelihood
-from tests.laws import ALPHA, CPH, CYCLIC, IPH, NPH, every_kind_of_row, series
+from skphase.distributions._scoring import log_likelihood, row_scores
+from tests.laws import ALPHA, CPH, CYCLIC, IPH, NPH, every_mix_of_rows, series
 
 ROWS = {
     "exact": (1.7, 1.7, 0),
@@ -98,41 +100,95 @@ MODELS = [
 ]
 
 
-@pytest.mark.parametrize(("estimator", "params"), MODELS, ids=repr)
-def test_objective_and_gradient_match_the_distribution(estimator, params, rng):
-    X = every_kind_of_row(2 * rng.weibull(1.3, 60), rng)
+def by_hand(law, X):
+    """Each row's log-likelihood, from the law's ``sf`` and ``pdf`` alone."""
+    lower, upper, entry, cutoff = (X[name] for name in X.dtype.names)
+    gaps = np.stack([lower, upper, cutoff]) - entry
+    smallest = min(a[a > 0].min() for a in (lower, upper, cutoff))
+    d = np.where(entry > 0, gaps[gaps > 0].min(), smallest)
+
+    def between(a, b):
+        sf = getattr(law, "susceptible", law).sf  # the cured share would cancel
+        share = 1 - getattr(law, "cure_fraction", 0)
+        return np.where(b < np.inf, share * (sf(a) - sf(b)), law.sf(a))
+
+    seen = np.where(
+        lower == upper, law.pdf(lower), between(lower, np.minimum(upper, cutoff))
+    )
+    seen = np.where(upper == entry, between(entry, entry + d) / d, seen)
+    return np.log(seen / between(entry, cutoff))
+
+
+@pytest.fixture(params=MODELS, ids=repr)
+def model(request):
+    return request.param
+
+
+@pytest.fixture(params=[None, 0.3], ids=["proper", "cured"])
+def case(request, model, rng):
+    """Every mix of rows, the problem that they pose, and a point in it."""
+    (estimator, params), cured = model, request.param
+    X = every_mix_of_rows(2 * rng.weibull(1.3, 80), rng)
+    estimator = clone(estimator).set_params(cure=cured is not None)
     problem = estimator._problem(Sample.from_rows(read(X)[0]))
     rates = PhaseType(ALPHA, CYCLIC)._rates * params.get("shape", 1) ** -0.5 + 0.05
     rates[range(3), range(3)] = 0
-    batch = problem.to_batch(np.array(ALPHA), rates, params)
+    batch = problem.to_batch(np.array(ALPHA), rates, params, cured)
     if params.get("shape") == 900:
         batch = batch._replace(rates=rates[None])
+    with np.errstate(all="ignore"):
+        yield X, problem, batch
 
-    def exact(sign):
-        moved = batch._replace(
-            **{name: getattr(batch, name) + sign * h for name, h in steps.items()}
-        )
-        return log_likelihood(problem.to_law(moved), problem.sample)
 
+def test_scores_and_objective_equal_the_likelihood_by_hand(case):
+    X, problem, batch = case
+    law, rows = problem.to_law(batch), read(X)[0]
+    expected = by_hand(law, X)
+    assert_allclose(row_scores(law, rows, Resolution.of(rows)), expected, atol=1e-7)
+    assert log_likelihood(law, problem.sample) == pytest.approx(
+        expected.sum(), abs=1e-6
+    )
+    value = problem.total(problem.likelihood(3)(batch)[0][0])
+    assert value == pytest.approx(expected.sum(), abs=1e-4)
+
+
+def test_gradient_equals_finite_differences(case, rng):
+    X, problem, batch = case
     steps = {
         "alpha": np.array([[1e-4, -3e-4, 2e-4]]),
-        "rates": 1e-4 * batch.rates * rng.normal(size=rates.shape),
+        "rates": 1e-4 * batch.rates * rng.normal(size=batch.rates.shape),
         "family": 1e-4 * rng.normal(size=batch.family.shape),
     }
-    with np.errstate(all="ignore"):
-        likelihood = problem.likelihood(3)
-        value, statistics = likelihood(batch)
-        in_logs = evaluate_in(LOG, likelihood, batch)
+
+    def exact(sign):
+        moved = {name: getattr(batch, name) + sign * h for name, h in steps.items()}
+        return log_likelihood(problem.to_law(batch._replace(**moved)), problem.sample)
+
+    statistics = problem.likelihood(3)(batch)[1]
     d_rates = statistics.d_generator - statistics.occupation[:, :, None]
     parts = statistics.d_alpha, d_rates, statistics.d_family
     change = sum((d * h).sum() for d, h in zip(parts, steps.values(), strict=True))
-    assert problem.total(value[0]) == pytest.approx(exact(0), abs=1e-4)
     assert len(X) * change == pytest.approx((exact(1) - exact(-1)) / 2, rel=1e-4)
-    if (
-        getattr(estimator, "scaling", "") != "zipf"
-        and getattr(estimator, "step", 1) == 1
-    ):
-        assert_allclose(in_logs[1].d_generator, statistics.d_generator, atol=1e-9)
+
+
+def test_log_domain_pass_equals_the_plain_one(case):
+    _, problem, batch = case
+    likelihood = problem.likelihood(2)
+    plain, in_logs = (evaluate_in(ring, likelihood, batch) for ring in (PLAIN, LOG))
+    assert_allclose(in_logs[0], plain[0], atol=1e-11)
+    for ours, theirs in zip(in_logs[1].gradients, plain[1].gradients, strict=True):
+        assert_allclose(ours, theirs, atol=1e-9)
+
+
+def test_filled_in_statistics_are_an_e_step_with_the_same_gradient(case):
+    _, problem, batch = case
+    likelihood = problem.likelihood(3)
+    filled, plain = (
+        likelihood(batch, truncation=t)[1] for t in ("complete", "gradient")
+    )
+    assert (filled.d_generator >= 0).all()
+    assert_allclose(filled.gradient(batch), plain.gradient(batch), atol=1e-5)
+    assert_allclose(filled.d_family, plain.d_family, atol=1e-5)
 
 
 @given(st.integers(0, 10**6), st.floats(0.01, 3), st.sampled_from([1, 3, 12]))

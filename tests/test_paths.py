@@ -47,14 +47,6 @@ def test_mean_path_statistics_equal_the_e_step(case, sampler, rng):
         for _ in range(1 if sampler == "exact" else 8):
             totals = paths.draw(chains.alpha, chains.rates, rng)
     means = [expected.starts(one), expected.jumps(one), expected.occupation]
-    if case == "interval":  # the E-step stops a path at the lower end; these go on
-        x, weights = np.polynomial.legendre.leggauss(200)
-        x = np.array(lower)[:, None] + np.subtract(upper, lower)[:, None] * (x + 1) / 2
-        weights = weights * law.pdf(x)
-        weights *= 20 / weights.sum(axis=1, keepdims=True)
-        exact = Sample.from_rows(read(x.ravel())[0].weighted(weights.ravel()))
-        expected = Likelihood(exact, Model(1.0), 2)(one)[1]
-        means = [expected.starts(one), expected.jumps(one), expected.occupation]
     for drawn, mean in zip(totals, means, strict=True):
         error = np.abs(drawn.mean(axis=0) - mean[0])
         allowed = 4 * drawn.std(axis=0) / np.sqrt(200) + 1e-9 * mean[0]

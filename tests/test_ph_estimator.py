@@ -85,9 +85,18 @@ def test_structures(structure, solver, rng):
         assert not exits[:-1][linked].any()
     assert model.n_parameters_ == (STRUCTURES[structure] or 2 * (exits > 0).sum() - 1)
     assert model.distribution_.mean() == pytest.approx(x.mean(), rel=2e-3)
-    assert np.diff(model.history_).min(initial=0) >= 0
     assert model.history_[-1] == pytest.approx(model.log_likelihood_, abs=1e-3)
     assert model.n_iter_ == len(model.history_)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("solver", ["auto", "em"])
+def test_history_is_the_likelihood_of_each_iterate(solver):
+    options = {"init": (ALPHA, CYCLIC), "solver": solver}
+    history = fit(DANISH, max_iter=12, **options).history_
+    stopped = [fit(DANISH, max_iter=n, **options).score(DANISH) for n in (1, 4, 12)]
+    assert_allclose(history[[0, 3, 11]], len(DANISH) * np.array(stopped), atol=1e-3)
+    assert (np.diff(stopped) > 0).all()
 
 
 def test_acyclic_structures_hold_the_same_laws():
@@ -257,6 +266,8 @@ def test_datasets_equal_the_reference_copies(reference):
     assert np.isinf(load_veteran_survival()["upper"]).sum() == 9
 
 
+# Three phases of the excess find a chance feature, which is beyond the floats.
+@pytest.mark.filterwarnings("ignore:Every row has an entry of 1000")
 @pytest.mark.parametrize("n_phases", [1, 3])
 def test_an_entry_whose_survival_underflows(n_phases, rng):
     excess = rng.exponential(size=300)

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
 
@@ -100,3 +101,47 @@ def test_importing_needs_no_optional_package():
     blocked = "['matplotlib', 'pandas', 'polars', 'arviz', 'dask']"
     code = f"import sys; sys.modules.update(dict.fromkeys({blocked})); import skphase"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_two_fits_on_one_figure_differ_in_colour(pyplot):
+    axes = FitDisplay.from_estimator(fitted("ph"), X).axes_
+    FitDisplay.from_estimator(FrozenEstimator(fitted("cph")), X, ax=axes)
+    first, second = axes[0].lines
+    assert first.get_color() != second.get_color()
+    names = [text.get_text() for text in axes[1].get_legend().get_texts()]
+    assert len(names) == len(set(names)) == 3
+
+
+@pytest.mark.parametrize("rule", ["auto", "fd", "sqrt"])
+def test_named_rules_for_the_bins(rule, pyplot):
+    display = FitDisplay.from_estimator(fitted("ph"), X, bins=rule)
+    heights, edges, _ = display.axes_[0].patches[0].get_data()
+    assert heights @ np.diff(edges) == pytest.approx(0.95, abs=0.02)
+
+
+@pytest.mark.parametrize("kind", ["cutoff", "window", "cured", "rounded"])
+def test_fit_display_of_the_other_rows(kind, pyplot, rng):
+    x = rng.exponential(size=4000)
+    rows = {
+        "cutoff": observations(x[x < 1], cutoff=1),
+        "window": observations(x[(x > 1) & (x < 3)], entry=1, cutoff=3),
+        "cured": observations(np.append(x, [30] * 2000), np.arange(6000) < 4000),
+        "rounded": observations(x.round(1), rounding=0.1),
+    }[kind]
+    model = PHEstimator(1, cure=kind == "cured", random_state=0).fit(rows)
+    axes = FitDisplay.from_estimator(model, rows).axes_
+    data, curve = axes[1].lines
+    assert_allclose(
+        np.interp(data.get_xdata(), *curve.get_data()), data.get_ydata(), atol=0.04
+    )
+    assert np.median(np.abs(np.subtract(*axes[3].lines[0].get_data()))) < 0.3
+
+
+def test_a_halving_search_gets_a_line_for_each_round(pyplot):
+    from sklearn.experimental import enable_halving_search_cv  # noqa: F401
+    from sklearn.model_selection import HalvingGridSearchCV
+
+    grid = {"n_phases": [1, 2, 3, 4]}
+    search = HalvingGridSearchCV(ESTIMATORS["ph"], grid, cv=2, factor=2, random_state=0)
+    bars = SelectionDisplay.from_estimator(search.fit(X)).ax_.containers
+    assert [len(bar[0].get_xdata()) for bar in bars] == search.n_candidates_

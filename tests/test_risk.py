@@ -1,3 +1,5 @@
+import math
+
 import mpmath as mp
 import numpy as np
 import pytest
@@ -116,6 +118,7 @@ def test_renewal_density():
         (CLAIMS, {"arrival_rate": 1, "capital": np.nan}, "capital has NaN"),
         (CLAIMS, {"interarrival": CLAIMS + 1}, "interarrival must be a PhaseType"),
         (stats.expon(), {"interarrival": CLAIMS}, "claims must be a PhaseType"),
+        (stats.gamma(-1), {"arrival_rate": 1}, "valid parameters"),
         (stats.norm(), {"arrival_rate": 1}, "can be negative"),
         ([1, 2], {"arrival_rate": 1}, "must be a distribution"),
     ],
@@ -147,3 +150,54 @@ def test_renewal_arrivals_at_a_tiny_loading(unit):
     gaps = (one + one) / 2 / (1 - loading)
     found = ruin_probability(one, unit * 0.75 / loading, interarrival=gaps)
     assert found == pytest.approx(np.exp(-1), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "claims",
+    [stats.invweibull(c) for c in (0.3, 0.4, 0.8, 1.0)]
+    + [stats.fisk(0.7), stats.levy()],
+)
+def test_a_missing_mean_makes_ruin_certain_whatever_scipy_says(claims):
+    assert_array_equal(ruin_probability(claims, [1, 10], arrival_rate=0.01), [1, 1])
+
+
+@pytest.mark.parametrize(
+    "claims", [stats.invweibull(1.05), stats.lognorm(4), stats.zipf(2.5)]
+)
+def test_a_heavy_tail_keeps_the_mean_that_it_has(claims):
+    rate = 0.5 / claims.mean()
+    assert ruin_probability(claims, 0, arrival_rate=rate) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    ("capital", "rate"), [(2.5, 0.5), (1, 0.2), (3.3, 0.9), (2, 0.5)]
+)
+def test_claims_of_one_size_against_erlangs_formula(capital, rate):
+    z = rate * (np.arange(int(capital) + 1) - capital)
+    terms = [v**k / math.factorial(k) * np.exp(-v) for k, v in enumerate(z)]
+    found = ruin_probability(stats.randint(1, 2), capital, arrival_rate=rate)
+    assert found == pytest.approx(1 - (1 - rate) * sum(terms), abs=1e-6)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs SciPy 1.16")
+def test_new_scipy_variables_equal_the_old_ones():
+    halves = [stats.Uniform(a=0, b=1), stats.Uniform(a=1, b=2)]
+    for new, old in (
+        (stats.Uniform(a=0, b=2), stats.uniform(0, 2)),
+        (stats.Mixture(halves, weights=[0.5, 0.5]), stats.uniform(0, 2)),
+        (stats.truncate(stats.Uniform(a=-1, b=3), lb=0, ub=2), stats.uniform(0, 2)),
+        (stats.Binomial(n=3, p=0.5), stats.binom(3, 0.5)),
+        (stats.make_distribution(stats.invweibull)(c=0.4), stats.levy()),
+    ):
+        found, expected = (
+            waiting_time_sf(law, 2.5, arrival_rate=0.3) for law in (new, old)
+        )
+        assert found == pytest.approx(expected, abs=1e-6)
+
+
+def test_renewal_arrivals_say_why_a_shift_is_refused():
+    for claims, gaps in ((CLAIMS + 1, CLAIMS), (CLAIMS, CLAIMS + 1)):
+        with pytest.raises(
+            ValueError, match=r"loc=1.*not phase-type.*fit_distribution"
+        ):
+            ruin_probability(claims, 1, interarrival=gaps)

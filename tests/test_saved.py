@@ -4,13 +4,14 @@ import json
 import pickle
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
-from skphase import PHEstimator
+from skphase import PHEstimator, observations
 from skphase._saving import PICKLE_VERSION
 from skphase.datasets import load_veteran_survival
 from skphase.distributions import PhaseType, from_json
@@ -23,7 +24,7 @@ SAVED = Path(__file__).parent / "saved"
 TEXT = PhaseType([0.25, 0.75], [[-2, 1], [0, -3]]).to_json()
 
 
-@pytest.fixture(params=["v1"])
+@pytest.fixture(params=["v1", "v2"])
 def folder(request):
     return SAVED / request.param
 
@@ -50,9 +51,21 @@ def test_saved_estimators_open_whole(folder, name):
     assert model.score(X) == pytest.approx(again.score(X), abs=0.02)
 
 
+def test_a_saved_cure_fit_opens():
+    model = pickle.loads((SAVED / "v2" / "cured.pickle").read_bytes())
+    assert model.distribution_.sf(1e9) == pytest.approx(model.cure_fraction_)
+
+
+def test_an_old_fit_scores_an_event_at_its_entry_as_it_did():
+    model = pickle.loads((SAVED / "v1" / "ph.pickle").read_bytes())
+    score = model.score(observations([30], entry=30))
+    assert score == pytest.approx(np.log(model.distribution_.hazard(30)))
+
+
 def test_saved_groups_open(folder):
     fits = pickle.loads((folder / "groups.pickle").read_bytes())
     assert fits.summary(as_frame=False)["size"].tolist() == [1, 136]
+    assert fits.warnings == {}
 
 
 def saved_objects(folder):

@@ -23,6 +23,8 @@ def expected_failures(estimator):
     }
 
 
+# The checks pass labels of 0 and 1 as y, and small integers as X.
+@pytest.mark.filterwarnings("ignore::skphase.FitWarning")
 @parametrize_with_checks(
     [clone(estimator).set_params(column=0) for estimator in ESTIMATORS.values()],
     expected_failed_checks=expected_failures,

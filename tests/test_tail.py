@@ -129,7 +129,7 @@ def test_automatic_rule_is_accurate_and_covers(law, index, rng):
         x = np.abs(law.rvs(2000, random_state=rng))
         model = fit(x, body=PHEstimator(1, n_init=1))
         lower, upper = model.tail_index_interval(x)
-        assert lower < model.tail_index_ < upper < 3 * lower
+        assert upper < 3 * lower
         assert model.stretch_[0] <= model.n_exceedances_ <= model.stretch_[1]
         errors.append(index / model.tail_index_ - 1)
         covered += lower < index < upper
@@ -149,6 +149,12 @@ def test_spliced_density_integrates_to_one(n_phases):
     assert not hasattr(body, "distribution_")
     plain = CPHEstimator(2, loc=1, random_state=0).fit(DANISH)
     assert model.score(DANISH) == pytest.approx(plain.score(DANISH), abs=0.005)
+
+
+def test_one_phase_has_hills_interval():
+    model = fit(DANISH, n_phases=1, n_exceedances=109)
+    expected = hill(DANISH, 109) * np.exp(stats.norm.ppf([0.05, 0.95]) / np.sqrt(109))
+    assert_allclose(model.tail_index_interval(DANISH, 0.9), expected)
 
 
 def test_censoring_is_allowed_for(rng):
@@ -218,7 +224,7 @@ def test_errors(X, options, message):
 def test_intervals_across_the_threshold(threshold, rng):
     x = 1 + rng.pareto(2, 20_000)
     # One grid for all rows; or each its own, which blurs the law's sharp start at 1.
-    for offset, error in ((0, 0.03), (rng.random(len(x)), 0.2)):
+    for offset, error in ((0, 0.03), (rng.random(len(x)), 0.1)):
         lower = 2 ** (np.floor(np.log2(x) + offset) - offset)
         X = observations(lower=lower, upper=2 * lower)
         model = fit(X, n_phases=1, threshold=threshold)

@@ -27,6 +27,7 @@ def main(version):
     X = load_veteran_survival()
     fitted = {name: clone(estimator) for name, estimator in ESTIMATORS.items()}
     fitted["bayes"].set_params(prior=HierarchicalPrior(shape=1.0))
+    fitted["cured"] = clone(fitted["ph"]).set_params(cure=True)
     laws = family_laws(loc=0.25) | {"logph": fitted["tail"].fit(X).distribution_.tail}
     for name, estimator in fitted.items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(estimator.fit(X), 4))

@@ -1,0 +1,40 @@
+"""Send random data sets of every kind of row through every estimator.
+
+Usage, from the top folder: python benchmarks/sweep.py [data sets] [first seed]
+"""
+
+import sys
+from collections import Counter
+from pathlib import Path
+
+from common import table, timed
+from joblib import Parallel, delayed
+
+sys.path.append(str(Path(__file__).parents[1]))
+from tests.sweep import N_ESTIMATORS, check_fit
+
+
+def attempt(seed, turn):
+    try:
+        return (*timed(check_fit, seed, turn), seed, turn)
+    except Exception as error:
+        print(f"seed {seed}, estimator {turn}: {error!r:.300}", flush=True)
+        return "FAILED", 0.0, seed, turn
+
+
+def main(count=1000, first=1000):
+    results = Parallel(n_jobs=-1)(
+        delayed(attempt)(seed, turn)
+        for seed in range(first, first + count)
+        for turn in range(N_ESTIMATORS)
+    )
+    row = table("outcome", "fits")
+    for outcome, number in Counter(result[0] for result in results).most_common():
+        row(outcome, number)
+    for _, seconds, seed, turn in sorted(results, key=lambda r: -r[1])[:5]:
+        print(f"Slow: seed {seed}, estimator {turn}, {seconds:.1f} s")
+    sys.exit(any(result[0] == "FAILED" for result in results))
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

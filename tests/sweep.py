@@ -1,0 +1,116 @@
+"""Seeded random data sets, however awkward, and what any fit of them must satisfy."""
+
+import warnings
+
+import numpy as np
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+
+from skphase import (
+    BayesPHEstimator,
+    CPHEstimator,
+    FitWarning,
+    IPHEstimator,
+    LogPHTailEstimator,
+    NPHEstimator,
+    PHEstimator,
+    observations,
+)
+from tests.laws import CPH, IPH, NPH
+from tests.test_ph_estimator import STRUCTURES
+
+N_ESTIMATORS = 6
+
+
+def random_data(rng):
+    n = int(np.clip(10 ** rng.uniform(-0.2, 5.2), 1, 100_000))
+    x = [
+        lambda: rng.gamma(10 ** rng.uniform(-0.5, 2), size=n),
+        lambda: rng.lognormal(0, rng.uniform(0.1, 3), n),
+        lambda: rng.pareto(rng.uniform(0.5, 3), n),
+        lambda: rng.weibull(rng.uniform(0.4, 5), n),
+        lambda: rng.uniform(1, 1.5, n) * rng.choice([1, 30, 1000], n),
+    ][rng.integers(5)]()
+    median = np.median(x)
+    if rng.random() < 0.3:  # ties
+        x = np.ceil(x / median * 5) * median / 5
+    if rng.random() < 0.25:  # outliers
+        x[rng.integers(n, size=rng.integers(1, 3))] = 1e9 * median
+    event = rng.random(n) >= rng.choice([0, 0, 0, 0.3, 0.95])
+    if rng.random() < 0.25:  # zeros
+        x[1:][rng.random(n - 1) < rng.uniform(0.01, 0.4)] = 0
+    event[0] = True
+    lengths = {"values": x}
+    if rng.random() < 0.3:  # one entry for all, or each its own
+        lengths["entry"] = rng.choice(
+            [x.min() + 0 * x, x * rng.random(n) * (rng.random(n) < 0.7)]
+        )
+    if rng.random() < 0.2:
+        lengths["cutoff"] = rng.choice(
+            [1.1 * x.max() + 0 * x, x + median * rng.lognormal(size=n)]
+        )
+    if rng.random() < 0.2:
+        lengths["rounding"] = median * 10 ** rng.uniform(-5, 0)
+    unit = 10 ** rng.uniform(-9, 9)
+    return observations(event=event, **{name: a * unit for name, a in lengths.items()})
+
+
+def random_estimator(turn, rng):
+    def pick(names):
+        return str(rng.choice(list(names)))
+
+    p, structure = int(rng.integers(1, 6)), pick(["general"] * 5 + list(STRUCTURES))
+    return [
+        PHEstimator(p, structure=structure),
+        NPHEstimator(p, structure=structure, scaling=pick(NPH)),
+        CPHEstimator(p, structure=structure, scaling=pick(CPH)),
+        IPHEstimator(p, structure=structure, time_change=pick(IPH)),
+        LogPHTailEstimator(int(rng.choice([1, 2, 2, 2, 3]))),
+        BayesPHEstimator(p, n_draws=10, n_warmup=10, n_chains=2),
+    ][turn % N_ESTIMATORS].set_params(random_state=0)
+
+
+def check_fit(seed, turn):
+    """Fit one estimator to one data set. Returns the refusal, or else "fitted"."""
+    rng = np.random.default_rng(seed)
+    X, estimator = random_data(rng), random_estimator(turn, rng)
+    if not hasattr(estimator, "cure"):
+        X = X[["lower", "upper", "entry"]]
+    elif "cutoff" not in X.dtype.names and np.isinf(X["upper"]).any():
+        estimator.set_params(cure=rng.random() < 0.5)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.simplefilter("ignore", FitWarning)
+        try:
+            estimator.fit(X)
+        except ValueError as error:
+            return _justified(str(error), estimator, X)
+        law = getattr(estimator.distribution_, "susceptible", estimator.distribution_)
+        assert np.isfinite(estimator.score_samples(X)).all()
+        quartile = law.ppf(0.25)
+        assert quartile == np.inf or law.cdf(quartile) == pytest.approx(0.25, rel=1e-6)
+        assert law.mean() > 0
+        assert (estimator.sample(5, random_state=0) >= 0).all()
+        if hasattr(estimator, "log_likelihood_"):
+            total = len(X) * estimator.score(X)
+            assert estimator.log_likelihood_ == pytest.approx(total, rel=1e-6, abs=1e-6)
+    return "fitted"
+
+
+def _justified(message, estimator, X):
+    """The stated limit that `message` names, if `X` does meet it."""
+    lower, upper, entry = X["lower"], X["upper"], X["entry"]
+    events = (upper < np.inf) & (lower > lower.min(where=lower > 0, initial=np.inf))
+    limits = {
+        "Too few exceedances": events.sum() < 2 * estimator.n_phases - 1,
+        "unseen rows stand behind": entry.any(),
+        "no information": (lower <= entry).all()
+        or (
+            "cutoff" in X.dtype.names
+            and ((lower < upper) & (upper >= X["cutoff"])).all()
+        ),
+    }
+    met = [words for words, holds in limits.items() if holds and words in message]
+    assert met, message
+    return met[0]
