@@ -14,7 +14,15 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.M | re.S)
 OPTIONAL = "matplotlib", "pandas", "arviz", "distributed"
 FLOORS = [
-    {"_typing", "_arguments", "_optional", "_parallel", "_saving", "_warnings"},
+    {
+        "_typing",
+        "_arguments",
+        "_optional",
+        "_parallel",
+        "_saving",
+        "_core",
+        "_warnings",
+    },
     {"_numerics", "_data"},
     {"families", "priors"},
     {"distributions"},

@@ -1,7 +1,8 @@
 """The log-likelihood of a sample and its gradient, for any model and kind of row."""
 
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from functools import cached_property
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,6 +21,15 @@ Truncation = Literal["gradient", "complete", "ignore"]
 _NARROW = 1e-6  # relative width under which an interval counts as a density
 
 
+class PointTerms(NamedTuple):
+    """``constant + sum(weights * log(values))`` of a plain law; `weights` is (1, 3, M)."""
+
+    nodes: Array
+    weights: Array
+    constant: float
+    detail: int
+
+
 class Objective(Protocol):
     """What the optimisers need of a log-likelihood; see `Likelihood`."""
 
@@ -33,6 +43,9 @@ class Objective(Protocol):
         truncation: Truncation = "gradient",
     ) -> tuple[Array, Statistics]:
         """Values (B,) and statistics."""
+
+    def point_terms(self, truncation: Truncation) -> PointTerms | None:
+        """The same objective as one table, if it is that simple."""
 
 
 @dataclass
@@ -98,7 +111,7 @@ class Likelihood:
     def __init__(self, sample: Sample, model: Model, detail: int = 1) -> None:
         self.sample = sample = sample.narrow_as_densities(_NARROW)
         self.model, self.truncated = model, sample.window.size > 0
-        parts = list(pieces(sample))
+        self._detail, parts = detail, list(pieces(sample))
         largest = max(piece.x[-1] for piece in parts)
         self._pieces = [
             (piece, model.bind(Nodes(piece.x, piece.used(), largest), detail))
@@ -144,6 +157,26 @@ class Likelihood:
             for part in statistics.gradients:
                 part[broken] = 0.0
         return value, statistics
+
+    def point_terms(self, truncation: Truncation) -> PointTerms | None:
+        """The table of a plain law without intervals, unless EM must fill in rows."""
+        return (
+            None if self.truncated and truncation != "gradient" else self._point_terms
+        )
+
+    @cached_property
+    def _point_terms(self) -> PointTerms | None:
+        sample, parts = self.sample, [piece for piece, _ in self._pieces]
+        intervals = len(sample.seen.interval.lower) + len(sample.window.interval.lower)
+        if type(self.model) is not Model or intervals:
+            return None
+        weights = [
+            p.seen.weights - (p.window.weights if p.window else 0) for p in parts
+        ]
+        nodes = np.concatenate([piece.x for piece in parts])
+        return PointTerms(
+            nodes, np.hstack(weights)[None], sample.constant, self._detail
+        )
 
     def _sum(self, parts: list[_Part]) -> tuple[Array, Statistics, Array]:
         value, statistics, lost = parts[0].value, parts[0].statistics, parts[0].lost

@@ -24,8 +24,9 @@ from skphase._fitting.model import (
     underflowed,
 )
 from skphase._numerics.convolution import mix
+from skphase._numerics.dispatch import flow
 from skphase._numerics.interpolation import stencil_matrix
-from skphase._numerics.kernel import DENSITY, Flow
+from skphase._numerics.kernel import DENSITY
 from skphase._numerics.rings import Ring
 from skphase._typing import Array
 from skphase.families._continuous import ContinuousScaling
@@ -148,11 +149,11 @@ class MixtureModel(Model):
         )
         index = first - lowest - span + np.arange(n_x + span)
         u = np.exp(np.clip(grid.spacing * index, -690, 690))
-        flow = Flow(batch.alpha, batch.rates, u[None], ring, detail=grid.detail)
+        run = flow(batch.alpha, batch.rates, u[None], ring, grid.detail, batch.allowed)
 
         # A shift leaves the density of log u, u f(u), as it is.
         factor = ring.lift(np.where(kinds[:, None] == DENSITY, u, 1.0))
-        inner = ring.mul(flow.values[:, kinds], factor)  # (B, kinds, lattice)
+        inner = ring.mul(run.values[:, kinds], factor)  # (B, kinds, lattice)
         mixed, reverse = mix(inner, masses, stride, projection, ring)
         on_lattice = np.maximum(ring.log(mixed), -1e290)
         if kinds[0] == DENSITY:
@@ -162,9 +163,9 @@ class MixtureModel(Model):
 
         def pullback(weights: Array) -> Statistics:
             counts, by_level = ring.pull(reverse, weights[:, kinds] @ stencils.T, mixed)
-            node_weights = np.zeros(flow.values.shape)
+            node_weights = np.zeros(run.values.shape)
             node_weights[:, kinds] = counts
-            d_alpha, d_generator = flow.pullback(node_weights)
+            d_alpha, d_generator, _ = run.pullback(node_weights)
             slopes = np.where(by_level != 0, central_differences(log_masses), 0.0)
             d_family = (slopes * by_level).sum(axis=2).T
             return Statistics(d_alpha, d_generator, d_family, by_level, levels)

@@ -15,6 +15,7 @@ from numpy.random import Generator
 
 from skphase._fitting.batch import Batch, Statistics
 from skphase._numerics.chains import green_matrix
+from skphase._numerics.dispatch import CompiledFlow, flow
 from skphase._numerics.kernel import CDF, Flow
 from skphase._numerics.rings import PLAIN, TINY, Ring
 from skphase._typing import Array
@@ -39,18 +40,22 @@ class Nodes(NamedTuple):
 
 def underflowed(values: Array, used: Array, ring: Ring) -> Array:
     """Which members have a value too small to trust, among those `used`."""
+    if ring is not PLAIN or values.min() > TINY:
+        return np.zeros(len(values), dtype=bool)
     lost: Array = ((values <= TINY) & used).reshape(len(values), -1).sum(axis=1) > 0
-    return lost & (ring is PLAIN)
+    return lost
 
 
-def read_logs(flow: Flow, batch: Batch, used: Array) -> tuple[Array, Array]:
+def read_logs(
+    run: Flow | CompiledFlow, batch: Batch, used: Array
+) -> tuple[Array, Array]:
     """The log values of a pass, and who underflowed; theirs are upper bounds."""
-    logs = np.array(flow.ring.log(flow.values))
-    lost = underflowed(flow.values, used, flow.ring)
+    logs = np.array(run.ring.log(run.values))
+    lost = underflowed(run.values, used, run.ring)
     if lost.any():
         # By Markov's inequality, survival falls by e in e times the longest mean.
         longest = green_matrix(batch.rates).sum(axis=2).max(axis=1, keepdims=True)
-        bound = np.fmin(100 - flow.u / (math.e * longest), np.inf)
+        bound = np.fmin(100 - run.u / (math.e * longest), np.inf)
         logs[:, :CDF] = np.minimum(logs[:, :CDF], bound[:, None])
     return logs, lost
 
@@ -157,10 +162,10 @@ class Model:
     def _evaluate(
         self, nodes: Nodes, detail: int, batch: Batch, ring: Ring
     ) -> Evaluation:
-        flow = Flow(batch.alpha, batch.rates, nodes.x[None], ring, detail=detail)
+        run = flow(batch.alpha, batch.rates, nodes.x[None], ring, detail, batch.allowed)
 
         def pullback(weights: Array) -> Statistics:
-            d_alpha, d_generator = flow.pullback(weights)
+            d_alpha, d_generator, _ = run.pullback(weights)
             return Statistics(d_alpha, d_generator, np.empty((batch.size, 0)))
 
-        return *read_logs(flow, batch, nodes.used), pullback
+        return *read_logs(run, batch, nodes.used), pullback

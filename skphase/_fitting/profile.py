@@ -26,6 +26,9 @@ class Pinned:
         self.likelihood, self.log_targets = likelihood, log_targets
         self.model, self.truncated = likelihood.model, likelihood.truncated
 
+    def point_terms(self, truncation: Truncation) -> None:
+        """A penalty has no such table."""
+
     def __call__(
         self,
         batch: Batch,

@@ -8,9 +8,11 @@ bounds in the same way.
 
 import numpy as np
 
+from skphase import _core
 from skphase._fitting.batch import Batch
+from skphase._fitting.compiled import compiled_objective, leaders
 from skphase._fitting.likelihood import Objective
-from skphase._numerics.bfgs import maximize
+from skphase._numerics.bfgs import PATIENCE, maximize
 from skphase._typing import Array
 
 _GROWTH = 1e4  # the most that a phase's rate may grow in one round
@@ -48,8 +50,9 @@ class _Chart:
             )
 
         self.columns = np.flatnonzero(batch.allowed.any(axis=0))
-        self.scale = (batch.allowed / (4 * exposure)).reshape(size, -1)[:, self.columns]
-        self.ceiling = _GROWTH * totals[:, :p]
+        scale = batch.allowed / (4 * exposure)
+        self.scale = scale.reshape(size, -1).take(self.columns, axis=1)
+        self.ceiling = _GROWTH * totals[:, :p, 0]
         low, high = likelihood.model.bounds.T
         self.middle, self.half = (high + low) / 2, (high - low) / 2
         sine = np.clip((batch.family - self.middle) / self.half, -1 + 1e-9, 1 - 1e-9)
@@ -65,7 +68,7 @@ class _Chart:
         batch, n = self._members, len(self.columns)
         table = np.zeros(batch.allowed.shape)
         table.reshape(len(y), -1)[:, self.columns] = y[:, :n] ** 2 * self.scale[members]
-        rates = np.fmin(table[:, :-1], self.ceiling[members])
+        rates = np.fmin(table[:, :-1], self.ceiling[members, :, None])
         if self.tied:
             shared = np.take_along_axis(rates.sum(axis=2), batch.leader, axis=1)
             rates = batch.allowed[:, :-1] * shared[:, :, None]
@@ -80,7 +83,7 @@ class _Chart:
         value, statistics = self.likelihood(batch, to_beat)
         table = statistics.gradient(batch)
         table[:, -1] /= norm
-        table[:, :-1] *= batch.rates < self.ceiling[members]
+        table[:, :-1] *= batch.rates < self.ceiling[members, :, None]
         if self.tied:
             own = np.where(batch.allowed[:, :-1], table[:, :-1], 0.0).sum(axis=2)
             leads = batch.leader == np.arange(own.shape[1])
@@ -107,5 +110,12 @@ def ascend(
 ) -> tuple[Batch, Array, Array]:
     """One round in fixed coordinates: the batch, its trace, and who converged."""
     chart = _Chart(likelihood, batch, family_only)
-    y, trace, converged = maximize(chart, chart.origin, n_steps, tol)
+    if core := _core.active:
+        goal = compiled_objective(core, likelihood, batch, "gradient")
+        arrays = core.module.Chart(chart, leaders(batch))
+        y, trace, converged = core.module.maximize(
+            goal, arrays, chart.origin, n_steps, tol, PATIENCE
+        )
+    else:
+        y, trace, converged = maximize(chart, chart.origin, n_steps, tol)
     return chart.point(y, np.arange(batch.size))[0], trace, converged

@@ -8,7 +8,7 @@ from joblib import Parallel, delayed
 from numpy.random import Generator
 
 from skphase._fitting.batch import Batch
-from skphase._fitting.em import maximization_step
+from skphase._fitting.em import em_steps
 from skphase._fitting.likelihood import Likelihood, Objective
 from skphase._fitting.quasi_newton import ascend
 from skphase._fitting.starts import Scales
@@ -29,9 +29,7 @@ def _short_run(
 ) -> tuple[Batch, Array]:
     keep_memory()
     with np.errstate(all="ignore"):
-        for _ in range(n_em):
-            _, statistics = likelihood(batch, truncation="complete")
-            batch = maximization_step(batch, statistics)
+        batch = em_steps(likelihood, batch, n_em) if n_em else batch
         if not n_newton:
             return batch, likelihood(batch)[0]
         batch, trace, _ = ascend(likelihood, batch, n_newton, tol)

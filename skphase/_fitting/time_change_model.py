@@ -16,7 +16,8 @@ from skphase._fitting.model import (
     read_logs,
 )
 from skphase._numerics.chains import FractionalPower, decay_rate, sub_generator
-from skphase._numerics.kernel import DENSITY, Flow
+from skphase._numerics.dispatch import flow
+from skphase._numerics.kernel import DENSITY
 from skphase._numerics.rings import Ring
 from skphase._typing import Array
 from skphase.families._time_change import TIME_CHANGES, TimeChange
@@ -93,15 +94,14 @@ class TimeChangeModel(Model):
             for a in self._clock(np.log(nodes.x), self.nudged(batch.family))
         )
         u = np.exp(np.fmin(np.fmax(log_u[0], -690.0), 690.0))
-        flow = Flow(batch.alpha, batch.rates, u, ring, detail=detail)
-        logs, lost = read_logs(flow, batch, nodes.used)
+        run = flow(batch.alpha, batch.rates, u, ring, detail, batch.allowed)
+        logs, lost = read_logs(run, batch, nodes.used)
         logs[:, DENSITY] += log_speed[0]
         overflowed = ~(np.abs(log_u[0]) < 690).all(axis=1)
         logs[overflowed] = np.nan
 
         def pullback(weights: Array) -> Statistics:
-            d_alpha, d_generator = flow.pullback(weights)
-            d_time = np.where(weights != 0, weights * flow.slopes(), 0.0).sum(axis=1)
+            d_alpha, d_generator, d_time = run.pullback(weights)
             d_family = central_differences(log_u) * d_time
             d_family += central_differences(log_speed) * weights[:, DENSITY]
             return Statistics(d_alpha, d_generator, d_family.sum(axis=2).T)
@@ -153,7 +153,11 @@ class StableModel(Model):
             (1.6, 4.0) if detail == 0 else (0.8 / detail, 8.0 + 6 * detail)
         )
         power = FractionalPower(batch.rates, index, spacing, margin)
-        changed = batch._replace(rates=np.fmax(power.rates, 0.0), family=np.log(index))
+        changed = batch._replace(
+            rates=np.fmax(power.rates, 0.0),
+            family=np.log(index),
+            allowed=np.ones_like(batch.allowed),
+        )
         logs, lost, inner = _WEIBULL._evaluate(nodes, detail, changed, ring)
 
         def pullback(weights: Array) -> Statistics:

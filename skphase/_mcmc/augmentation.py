@@ -8,23 +8,14 @@ from numpy.random import Generator
 
 from skphase._data.sample import Sample
 from skphase._mcmc.metropolis import LEAST_SURVIVAL, CarriedPaths
-from skphase._mcmc.paths import PathTotals, choose, draw_paths
-from skphase._numerics.evaluation import log_values
-from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL, Flow
-from skphase._numerics.rings import LOG, TINY
+from skphase._numerics.evaluation import log_states, log_values
+from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
+from skphase._numerics.paths import draw_paths, targets
+from skphase._numerics.reference_paths import PathTotals, choose
+from skphase._numerics.rings import LOG
 from skphase._typing import Array
 
 _PATHS = 2**14  # of one chain in one pass, which bounds the memory
-_RADIUS = 2.0
-
-
-def _flow(alpha: Array, rates: Array, x: Array, kinds: Array | int) -> Flow:
-    """A pass with no underflow in the values of the given `kinds`."""
-    nodes = np.arange(len(x))
-    flow = Flow(alpha, rates, x[None], radius=_RADIUS)
-    if flow.values[:, kinds, nodes].min() <= TINY:
-        flow = Flow(alpha, rates, x[None], LOG, _RADIUS)
-    return flow
 
 
 def _each_path(counts: Array) -> tuple[Array, Array]:
@@ -58,24 +49,16 @@ class _Points:
             self.carried = CarriedPaths(self.member[near], self.x[self.node[near]])
 
     def draw(self, alpha: Array, rates: Array, rng: Generator) -> PathTotals:
-        flow = _flow(alpha, rates, self.x, self.kinds)
-        member, node, ring = self.member, self.node, flow.ring
-        batch, p = alpha.shape
-        parts = []
+        member, node, parts = self.member, self.node, []
         if self.carried:
             near = self._near
-            survival = ring.lower(flow.values[member[near], SURVIVAL, node[near]])
-            parts.append(self.carried.update(alpha, rates, survival, rng))
+            logs = log_values(alpha, rates, self.x)[member[near], SURVIVAL, node[near]]
+            parts.append(self.carried.update(alpha, rates, np.exp(logs), rng))
             rest = np.delete(np.arange(len(node)), near[self.carried.known])
             member, node = member[rest], node[rest]
         if len(node):
-            ends = ring.mul(flow.state, flow.readout[:, self.kinds]).reshape(-1, p + 1)
-            end = choose(ends.take(member * len(self.x) + node, axis=0), rng, ring)
-            parts.append(draw_paths(flow, member, node, end, rng))
-            exits = (member * p + end)[self.kinds[node] == DENSITY]
-            parts[-1].jumps[:, :, p] += np.bincount(exits, minlength=batch * p).reshape(
-                -1, p
-            )
+            paths = member, node, targets(self.kinds, alpha.shape[1])[node]
+            parts.append(draw_paths(alpha, rates, self.x, paths, rng))
         return reduce(PathTotals.plus, parts)
 
 
@@ -88,19 +71,14 @@ class _Intervals:
 
     def draw(self, alpha: Array, rates: Array, rng: Generator) -> PathTotals:
         (batch, p), member, node = alpha.shape, self.member, self.node
-        first = _flow(alpha, rates, self.lower, SURVIVAL)
         each_phase = np.tile(np.eye(p), (batch, 1)), rates.repeat(p, axis=0)
-        second = _flow(*each_phase, self.width, CDF)
-        ending = second.ring.log(second.values[:, CDF])
-        there = (
-            first.state[:, :, :p]
-            if first.ring is LOG
-            else np.log(first.state[:, :, :p])
-        )
-        logs = there + ending.reshape(batch, p, -1).swapaxes(1, 2)
+        ending = log_values(*each_phase, self.width)[:, CDF].reshape(batch, p, -1)
+        logs = log_states(alpha, rates, self.lower) + ending.swapaxes(1, 2)
         phase = choose(logs[member, node], rng, LOG)
-        before = draw_paths(first, member, node, phase, rng)
-        after = draw_paths(second, member * p + phase, node, np.full(len(node), p), rng)
+        before = draw_paths(alpha, rates, self.lower, (member, node, phase), rng)
+        order = np.argsort(member * p + phase, kind="stable")
+        paths = (member * p + phase)[order], node[order], np.full(len(node), p, np.intp)
+        after = draw_paths(*each_phase, self.width, paths, rng)
         jumps, time = (a.reshape(batch, p, *a.shape[1:]).sum(axis=1) for a in after[1:])
         return before.plus(PathTotals(0 * before.starts, jumps, time))
 

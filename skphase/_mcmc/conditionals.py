@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy.special import gammainc, gammaincinv, ndtr, ndtri
 
 from skphase._data.columns import as_floats
-from skphase._mcmc.paths import PathTotals
+from skphase._numerics.reference_paths import PathTotals
 from skphase._typing import Array
 from skphase.priors import ConjugatePrior, HierarchicalPrior
 

@@ -8,7 +8,7 @@ before: starting afresh, as the paper does, is biased.
 import numpy as np
 from numpy.random import Generator
 
-from skphase._mcmc.paths import MOST_JUMPS, PathTotals, choose, too_stiff
+from skphase._numerics.reference_paths import MOST_JUMPS, PathTotals, choose, too_stiff
 from skphase._typing import Array
 
 LEAST_SURVIVAL = 0.02  # rejection would cost too much for rarer values

@@ -12,6 +12,8 @@ import numpy as np
 
 from skphase._typing import Array
 
+PATIENCE = 10  # steps, over which a gain is compared with the tolerance
+
 # (points, their members' indices, values to beat) -> (values, gradients)
 Objective = Callable[[Array, Array, Array], tuple[Array, Array]]
 
@@ -29,7 +31,11 @@ def _dot(a: Array, b: Array) -> Array:
 
 
 def maximize(
-    objective: Objective, start: Array, n_steps: int, tol: float, patience: int = 10
+    objective: Objective,
+    start: Array,
+    n_steps: int,
+    tol: float,
+    patience: int = PATIENCE,
 ) -> Ascent:
     """Climb from `start`, in coordinates where the Hessian is near minus the identity.
 

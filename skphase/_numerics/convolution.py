@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from skphase import _core
 from skphase._numerics.rings import PLAIN, Ring, log_one_minus
 from skphase._typing import Array
 
@@ -12,11 +13,32 @@ from skphase._typing import Array
 Reverse = Callable[[Array], list[Array]]
 
 
+def _slide_compiled(
+    inner: Array, masses: Array, shares: Array, stride: int, projection: Array | None
+) -> tuple[Array, Reverse]:
+    assert _core.active is not None
+    core, arrays = (
+        _core.active.module,
+        [np.ascontiguousarray(a) for a in (inner, shares)],
+    )
+
+    def reverse(d_mixed: Array) -> list[Array]:
+        d_inner, d_shares = core.slide_back(
+            *arrays, stride, np.ascontiguousarray(d_mixed)
+        )
+        d_masses = d_shares if projection is None else d_shares @ projection.T
+        return [d_inner * inner, d_masses * masses]
+
+    return core.slide(*arrays, stride), reverse
+
+
 def _slide(
     inner: Array, masses: Array, stride: int, projection: Array | None, ring: Ring
 ) -> tuple[Array, Reverse]:
     """`mix`, for a `projection` that is given in `ring`."""
     shares = masses if projection is None else ring.matmul(masses, projection)
+    if ring is PLAIN and _core.active:
+        return _slide_compiled(inner, masses, shares, stride, projection)
     span = stride * (shares.shape[1] - 1)
     n = inner.shape[2] - span
     # windows[b, kind, i, j] is what share j shifts onto point i.

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from skphase._numerics.dispatch import flow
 from skphase._numerics.kernel import Flow, keep_memory
-from skphase._numerics.rings import LOG, LOG_TINY, PLAIN, log_sum
+from skphase._numerics.rings import LOG, LOG_TINY, PLAIN, TINY, log_sum
 from skphase._typing import Array
 
 _CHUNK = 2**15  # elements of one (B, M, s) array
@@ -21,7 +22,7 @@ def log_mixture(
     for start in range(0, len(u), 256):
         nodes = u[start : start + 256]
         plain = sum(
-            weights[g] @ Flow(alpha[g], rates[g], nodes[None]).values[:, kind]
+            weights[g] @ flow(alpha[g], rates[g], nodes[None]).values[:, kind]
             for g in groups
         )
         logs = PLAIN.log(plain)
@@ -44,10 +45,19 @@ def log_values(alpha: Array, rates: Array, u: Array) -> Array:
     with np.errstate(all="ignore"):
         for start in range(0, len(u), size):
             nodes, part = u[None, start : start + size], out[:, :, start : start + size]
-            part[:] = PLAIN.log(Flow(alpha, rates, nodes).values)
+            part[:] = PLAIN.log(flow(alpha, rates, nodes).values)
             lost = part.min(axis=1) <= LOG_TINY
             if lost.any():
                 rows, columns = lost.any(axis=1), lost.any(axis=0)
                 again = Flow(alpha[rows], rates[rows], nodes[:, columns], LOG)
                 part[np.ix_(rows, np.ones(3, bool), columns)] = again.values
     return out
+
+
+def log_states(alpha: Array, rates: Array, u: Array) -> Array:
+    """Log probabilities (B, M, p) of each phase at the nodes `u` (M,)."""
+    with np.errstate(all="ignore"):
+        states = Flow(alpha, rates, u[None]).state[:, :, :-1]
+        if states.sum(axis=2).min() > TINY:
+            return np.log(states)
+        return Flow(alpha, rates, u[None], LOG).state[:, :, :-1]

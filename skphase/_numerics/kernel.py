@@ -8,10 +8,12 @@ With ``q`` the largest total rate and ``P = I + Q / q``, a node ``u`` is a whole
 of steps of length ``radius / q`` and a rest. The rest takes the uniformisation series
 in ``P``. The whole number takes its binary digits against repeated squares of the
 one-step matrix. Every term is non-negative, and the cost grows with ``log(q u)``.
+
+This is the reference, in NumPy. `dispatch` hands a pass to the compiled core where it can.
 """
 
 import math
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -26,21 +28,34 @@ _EXTRA_TERMS = {2.0: 20, 4.0: 27}
 # Each squaring doubles the error of a row sum. Restoring the sums to one stops that,
 # so slow rates keep their relative accuracy however stiff the chain is.
 _NORMALISE_EVERY = 6
+_SHORT_CHAIN = 16  # phases that even a shortened series can cross
 
 
-@lru_cache(maxsize=256)
-def _series(n_terms: int, radius: float) -> tuple[Array, Array, list[tuple[int, int]]]:
-    """Constants of a series with powers 0 to `n_terms`.
+class Gradient(NamedTuple):
+    """In alpha (B, p), in the generator Q (B, p, s), and in the log nodes (B, M).
 
-    These are the coefficients of a log Poisson weight in ``(log r, r, 1)``, the log
-    weights of one full step, and the stages ``(k, n)`` that multiply powers 1 to n by
-    power k.
+    Every entry of Q counts as free, so this is the E-step: the diagonal is the expected
+    occupation, and a parameter times its derivative is its expected count.
     """
-    k = np.arange(n_terms + 1.0)
-    coefficients = np.stack([k, -np.ones_like(k), -gammaln(k + 1)], axis=1)
-    doublings = (2**i for i in range((n_terms - 1).bit_length()))
-    stages = [(known, min(known, n_terms - known)) for known in doublings]
-    return coefficients, coefficients @ [math.log(radius), radius, 1.0], stages
+
+    alpha: Array
+    generator: Array
+    log_u: Array
+
+
+def series_length(alpha: Array, rates: Array, detail: int, radius: float = 4.0) -> int:
+    """The last power of P. A `detail` of 0 or 1 allows an error of 1e-6 or 1e-14."""
+    batch, p = alpha.shape
+    full = p + _EXTRA_TERMS[radius]
+    if detail >= 2:
+        return full
+    if (
+        p > _SHORT_CHAIN
+    ):  # with few ways in and out, the shortest path may need every term
+        ways = np.count_nonzero(alpha) + np.count_nonzero(rates[:, :, p])
+        if 2 * ways <= batch * p:
+            return full
+    return min(full, 40) if detail else min(max(16, p + 8), 24)
 
 
 def diagonal(matrices: Array) -> Array:
@@ -49,12 +64,16 @@ def diagonal(matrices: Array) -> Array:
     return matrices.reshape(batch, -1)[:, :: n + 1]
 
 
-class Flow:
-    """One forward pass, with what the reverse pass and the path sampler need of it.
+def _transposed(matrices: Array) -> Array:
+    return matrices.swapaxes(-1, -2)
 
-    `u` is (1, M) or (B, M). `values` (B, 3, M) holds the density, the survival function
-    and the cdf, in `ring`. A `detail` of 0 or 1 cuts the series early, at an absolute
-    error of about 1e-6 or 1e-14. The caller silences floating-point warnings.
+
+class Flow:
+    """One forward pass, which keeps what its reverse needs.
+
+    `u` is (1, M) or (B, M). `state` (B, M, s) is the law of the chain at each node, and
+    `values` (B, 3, M) the density, the survival function and the cdf, both in `ring`.
+    The caller silences floating-point warnings.
     """
 
     def __init__(
@@ -68,172 +87,143 @@ class Flow:
     ) -> None:
         batch, p, s = rates.shape
         self.ring, self.u, self.radius = ring, u, radius
-        self._row = np.dtype((np.void, 8 * s * (batch // len(u))))
         self.total_rates = rates.sum(axis=2)
+        # Chains that share their nodes share q, and with it the digits.
         self.q = self.total_rates.reshape(len(u), -1).max(axis=1, keepdims=True)
-        n_terms = p + _EXTRA_TERMS[radius]
-        # With few ways in and out, even the shortest path may need every term.
-        ways = np.count_nonzero(alpha) + np.count_nonzero(rates[:, :, p])
-        if ring is PLAIN and detail < 2 and (p <= 16 or 2 * ways > batch * p):
-            n_terms = min(n_terms, 40) if detail else min(max(16, p + 8), 24)
-        coefficients, log_weights, self._stages = _series(n_terms, radius)
-        self.step_weights = ring.from_log(log_weights)
-        self._raise_powers(alpha, rates)
+        self.n_terms = series_length(
+            alpha, rates, detail if ring is PLAIN else 2, radius
+        )
+        self.powers = self._powers(alpha, rates)
 
         steps = np.minimum(u * (self.q / radius), 1e305)
         whole = np.floor(steps)
         self.rest = np.maximum((steps - whole) * radius, 1e-305)
-        basis = np.ones((len(u), 3, u.shape[1]))
-        basis[:, 0], basis[:, 1] = np.log(self.rest), self.rest
-        # (1 or B, M, K)
-        self.poisson = ring.from_log(basis.swapaxes(1, 2) @ coefficients.T)
-        # Nodes lead, so that picking some copies whole rows. The last one is a dummy.
-        self._padded = np.full((u.shape[1] + 1, batch, s), ring.zero)
-        self.state = self._padded[:-1].swapaxes(0, 1)  # (B, M, s)
-        ring.matmul(self.poisson, self.powers[:, :, s], out=self.state)
+        self.poisson = self._poisson(self.rest)  # (1 or B, M, K)
+        self.step_weights = self._poisson(np.array(radius))  # (K,)
+        self.squares = self._squares(math.frexp(float(whole.max()))[1])
+        self.digits = self._digits(whole)
 
-        self._square(math.frexp(float(whole.max()))[1])
-        most = math.floor(math.nextafter(2.0 ** len(self.squares), 0.0))
-        self._take_steps(np.minimum(whole, float(most)))
+        self.state = ring.matmul(self.poisson, self.powers[:, :, s])
+        # For each level: the nodes that it moves, and their states before that.
+        self.moves = [self._move(level) for level in range(len(self.squares))]
 
         readout = np.zeros((batch, 3, s))
         readout[:, DENSITY, :p] = rates[:, :, p]
         readout[:, SURVIVAL, :p] = readout[:, CDF, p] = 1.0
         self.readout = ring.lift(readout)
-        self.values = ring.matmul(self.readout, self.state.swapaxes(1, 2))
+        self.values = ring.matmul(self.readout, _transposed(self.state))
 
-    def _raise_powers(self, alpha: Array, rates: Array) -> None:
-        """`powers` (B, K, s + 1, s): ``P^k``, and ``alpha P^k`` as a last row."""
+    def _poisson(self, mean: Array) -> Array:
+        k = np.arange(self.n_terms + 1.0)
+        mean = mean[..., None]
+        return self.ring.from_log(k * np.log(mean) - mean - gammaln(k + 1))
+
+    def _powers(self, alpha: Array, rates: Array) -> Array:
+        """(B, K, s + 1, s): ``P^k``, and ``alpha P^k`` as a last row."""
         batch, p, s = rates.shape
-        ring = self.ring
-        first = np.zeros((batch, 2, s + 1, s))
-        flat = first.reshape(batch, 2, -1)
-        first[:, 0, s, :p] = alpha
-        first[:, 1, :p] = rates / self.q[:, :, None]
-        flat[:, :, : s * s : s + 1] = 1.0
-        flat[:, 1, : p * s : s + 1] = (self.q - self.total_rates) / self.q
-        self.powers = powers = np.empty((batch, len(self.step_weights), s + 1, s))
-        powers[:, :2] = ring.lift(first)
-        ring.matmul(powers[:, 0, s:], powers[:, 1, :s], out=powers[:, 1, s:])
-        rows, h = powers.reshape(batch, -1, s), s + 1
-        for k, n in self._stages:
-            ring.matmul(
-                rows[:, h : h * (n + 1)],
-                powers[:, k, :s],
-                out=rows[:, h * (k + 1) : h * (k + n + 1)],
-            )
+        jump, first = np.zeros((batch, s, s)), np.zeros((batch, s + 1, s))
+        jump[:, :p] = rates / self.q[:, :, None]
+        diagonal(jump)[:, :p] = (self.q - self.total_rates) / self.q
+        jump[:, p, p] = 1.0
+        first[:, :s], first[:, s, :p] = np.eye(s), alpha
+        self.jump = self.ring.lift(jump)
+        powers = np.empty((batch, self.n_terms + 1, s + 1, s))
+        powers[:, 0] = self.ring.lift(first)
+        for k in range(self.n_terms):
+            self.ring.matmul(powers[:, k], self.jump, out=powers[:, k + 1])
+        return powers
 
-    def _square(self, n_levels: int) -> None:
-        """`squares` (L, B, s, s): the transition matrices over 1, 2, 4, ... steps."""
-        batch, n_terms, _, s = self.powers.shape
-        ring = self.ring
-        self.squares = np.empty((n_levels, batch, s, s))
-        flat = self.powers.reshape(batch, n_terms, -1)[:, :, : s * s]
-        last = ring.matmul(self.step_weights[None], flat).reshape(batch, s, s)
-        for level, square in enumerate(self.squares):
+    def _squares(self, n_levels: int) -> Array:
+        """(L, B, s, s): the transition matrices over 1, 2, 4, ... steps."""
+        ring, (batch, n_powers, _, s) = self.ring, self.powers.shape
+        squares = np.empty((n_levels, batch, s, s))
+        flat = self.powers.reshape(batch, n_powers, -1)[:, :, : s * s]
+        square = ring.matmul(self.step_weights[None], flat).reshape(batch, s, s)
+        for level in range(n_levels):
             if level:
-                last = ring.matmul(last, last, out=square)
+                square = ring.matmul(square, square)
             if level % _NORMALISE_EVERY == 0:
-                last = ring.div(last, ring.sum(last, -1, keepdims=True), out=square)
-                if level > 8 and last[:, :-1, :-1].max() == ring.zero:
-                    self.squares = self.squares[: level + 1]  # all is absorbed by now
-                    break
+                square = ring.div(square, ring.sum(square, -1, keepdims=True))
+            squares[level] = square
+            if level % _NORMALISE_EVERY == 0 and square[:, :-1, :-1].max() == ring.zero:
+                return squares[: level + 1]  # all is absorbed by now
+        return squares
 
-    def _take_steps(self, whole: Array) -> None:
-        """Advance `state` by `whole` steps, one binary digit at a time."""
-        batch, n_nodes, s = self.state.shape
+    def _digits(self, whole: Array) -> Array:
+        """(L, 1 or B, M): the binary digits of `whole`, all ones beyond the squares."""
         n_levels = len(self.squares)
+        whole = np.minimum(whole, np.floor(math.nextafter(2.0**n_levels, 0.0)))
         shifted = np.floor(whole * 0.5 ** np.arange(n_levels + 1)[:, None, None])
-        self.digits = shifted[:-1] > 2 * shifted[1:]  # (L, 1 or B, M)
-        counts = self.digits.sum(axis=2).max(axis=1).tolist()
-        # For each level, the rows of the padded state whose digit is 1.
-        places = np.argsort(~self.digits, axis=2, kind="stable")
-        if len(whole) > 1:
-            places[np.arange(n_nodes) >= self.digits.sum(2, keepdims=True)] = n_nodes
-            places = places * batch + np.arange(batch)[:, None]
-        self._places = [a[:, :n].T for a, n in zip(places, counts, strict=True)]
+        return shifted[:-1] > 2 * shifted[1:]
 
-        rows, matmul = self._rows(self._padded), self.ring.matmul
-        # inputs[level] (n, B, s): the states that the level's square was applied to.
-        store = np.empty((sum(counts) + n_nodes, batch, s))
-        scratch, self.inputs = store[sum(counts) :], []
-        for index, square in zip(self._places, self.squares, strict=True):
-            n = len(index)
-            before, after, store = store[:n], scratch[:n], store[n:]
-            self.inputs.append(before)
-            if n:
-                rows.take(index, out=self._rows(before).reshape(n, -1), mode="clip")
-                matmul(before.swapaxes(0, 1), square, out=after.swapaxes(0, 1))
-                rows.put(index, self._rows(after))
+    def _where(
+        self, level: int, nodes: Array, moved: Array, kept: Array | float
+    ) -> Array:
+        """`moved` for the chains whose own digit is 1 at these `nodes`, else `kept`."""
+        if len(self.u) == 1:
+            return moved
+        return np.where(self.digits[level][:, nodes, None], moved, kept)
 
-    def _rows(self, states: Array) -> Array:
-        """View (n, B, s) as opaque rows: whole nodes, if the batch shares them."""
-        return states.reshape(-1).view(self._row)
+    def _move(self, level: int) -> tuple[Array, Array]:
+        (nodes,) = self.digits[level].any(axis=0).nonzero()
+        before = self.state.take(nodes, axis=1)
+        if len(nodes):
+            after = self.ring.matmul(before, self.squares[level])
+            self.state[:, nodes] = self._where(level, nodes, after, before)
+        return nodes, before
 
-    def slopes(self) -> Array:
-        """Derivatives of ``log(values)`` in ``log(u)``, (B, 3, M)."""
-        ring, s = self.ring, self.state.shape[2]
-        ahead = ring.matmul(self.readout[:, :1], self.powers[:, 1, :s].swapaxes(1, 2))
-        tops = np.repeat(self.values[:, :1], 3, axis=1)
-        tops[:, :1] = ring.matmul(ahead, self.state.swapaxes(1, 2))
-        floor = 1e-300 if ring is PLAIN else -1e300
-        ratios = ring.lower(ring.div(tops, np.maximum(self.values, floor)))
-        ratios[:, DENSITY] = self.q * (ratios[:, DENSITY] - 1)
-        ratios[:, SURVIVAL] *= -1
-        return ratios * self.u[:, None]
-
-    def pullback(self, weights: Array) -> list[Array]:
-        """The gradient of ``sum(weights * log(values))`` in alpha and in Q (B, p, s).
-
-        Every entry of Q counts as free, so this is the E-step: the diagonal is the
-        expected occupation, and a parameter times its derivative is its expected count.
-        """
-        return self.ring.pull(self._reverse, weights, self.values)
+    def pullback(self, weights: Array) -> Gradient:
+        """The gradient of ``sum(weights * log(values))``."""
+        return Gradient(*self.ring.pull(self._reverse, weights, self.values))
 
     def _reverse(self, d_values: Array) -> list[Array]:
-        batch, _, s = self.state.shape
-        ring, p = self.ring, s - 1
-        add, matmul = ring.add, ring.matmul
+        """Each step of the constructor, backwards. ``d_x`` is the derivative in x."""
+        ring, (batch, _, s) = self.ring, self.state.shape
+        add, matmul, p = ring.add, ring.matmul, s - 1
         d_exits = matmul(d_values[:, :1], self.state)[:, 0, :p]
-        padded = np.full_like(self._padded, ring.zero)
-        d_state = padded[:-1].swapaxes(0, 1)
-        matmul(d_values.swapaxes(1, 2), self.readout, out=d_state)
+        d_state = matmul(_transposed(d_values), self.readout)
 
-        d_nodes, scratch = self._rows(padded), np.empty_like(padded)
-        flipped = self.squares.swapaxes(2, 3).copy()
         d_square = np.full((batch, s, s), ring.zero)
-        for level in reversed(range(len(flipped))):
-            index, square = self._places[level], flipped[level]
+        for level, (nodes, before) in reversed(list(enumerate(self.moves))):
+            square = _transposed(self.squares[level]).copy()
             d_square = add(matmul(d_square, square), matmul(square, d_square))
-            if not len(index):
-                continue
-            d_after = d_nodes.take(index).view(float).reshape(-1, batch, s)
-            d_after, d_before = d_after.swapaxes(0, 1), scratch[: len(index)]
-            here = matmul(self.inputs[level].transpose(1, 2, 0), d_after)
-            add(d_square, here, out=d_square)
-            matmul(d_after, square, out=d_before.swapaxes(0, 1))
-            d_nodes.put(index, self._rows(d_before))
+            d_after = d_state.take(nodes, axis=1)
+            if len(nodes):
+                d_moved = self._where(level, nodes, d_after, ring.zero)
+                d_square = add(d_square, matmul(_transposed(before), d_moved))
+                d_state[:, nodes] = self._where(
+                    level, nodes, matmul(d_after, square), d_after
+                )
 
-        seed = np.full((batch, 1, s + 1, s), ring.zero)
-        seed[:, 0, :s] = d_square
-        d_powers = ring.mul(seed, self.step_weights[:, None, None])
-        matmul(self.poisson.swapaxes(1, 2), d_state, out=d_powers[:, :, s])
-        rows, h = self.powers.reshape(batch, -1, s), s + 1
-        d_rows = d_powers.reshape(batch, -1, s)
-        for k, n in reversed(self._stages):
-            d_product = d_rows[:, h * (k + 1) : h * (k + n + 1)]
-            d_left, d_right = d_rows[:, h : h * (n + 1)], d_powers[:, k, :s]
-            left, right = rows[:, h : h * (n + 1)], self.powers[:, k, :s]
-            add(d_right, matmul(left.swapaxes(1, 2), d_product), out=d_right)
-            add(d_left, matmul(d_product, right.swapaxes(1, 2).copy()), out=d_left)
+        d_powers = np.empty_like(self.powers)
+        ring.mul(
+            d_square[:, None], self.step_weights[:, None, None], out=d_powers[:, :, :s]
+        )
+        d_powers[:, :, s] = matmul(_transposed(self.poisson), d_state)
+        back = _transposed(self.jump).copy()
+        for k in reversed(range(self.n_terms)):
+            add(d_powers[:, k], matmul(d_powers[:, k + 1], back), out=d_powers[:, k])
+        earlier, d_later = (
+            a.reshape(batch, -1, s) for a in (self.powers[:, :-1], d_powers[:, 1:])
+        )
+        d_jump = matmul(_transposed(earlier), d_later)
 
-        start, d_next = self.powers[:, 0, s, :, None], d_powers[:, 1, s:]
-        onward = matmul(d_next, self.powers[:, 1, :s].swapaxes(1, 2))
-        d_alpha = ring.lower(add(d_powers[:, 0, s], onward[:, 0]))[:, :p]
-        d_jump = add(d_powers[:, 1, :s], ring.mul(start, d_next))
         d_generator = ring.lower(d_jump[:, :p]) / self.q[:, :, None]
         d_generator[:, :, p] += ring.lower(d_exits)
-        return [d_alpha, d_generator]
+        return [
+            ring.lower(d_powers[:, 0, s, :p]),
+            d_generator,
+            self._in_log_u(d_values),
+        ]
+
+    def _in_log_u(self, d_values: Array) -> Array:
+        """With f the density, f' is ``q (state P exits - f)``, S' is -f, and F' is f."""
+        ring = self.ring
+        ahead = ring.matmul(self.readout[:, :1], _transposed(self.jump))
+        later = ring.matmul(ahead, _transposed(self.state))[:, 0]
+        now = ring.lower(ring.mul(d_values, self.values[:, :1]))
+        rising = ring.lower(ring.mul(d_values[:, DENSITY], later)) - now[:, DENSITY]
+        return self.u * (self.q * rising - now[:, SURVIVAL] + now[:, CDF])
 
 
 def keep_memory() -> None:

@@ -19,9 +19,9 @@ from skphase._numerics.chains import (
     sub_generator,
     transforms,
 )
-from skphase._numerics.evaluation import log_values
-from skphase._numerics.kernel import CDF, SURVIVAL, Flow
-from skphase._numerics.rings import LOG, log_sum
+from skphase._numerics.evaluation import log_states, log_values
+from skphase._numerics.kernel import CDF, SURVIVAL
+from skphase._numerics.rings import log_sum
 from skphase._typing import Array
 from skphase.distributions._base import Distribution
 from skphase.distributions._representation import check_representation
@@ -220,8 +220,6 @@ class PhaseType(Distribution):
         y = check_real(d, "d") - self.loc
         if y <= 0:
             return PhaseType(self.alpha, self.T, 0.0 - y)
-        with np.errstate(all="ignore"):
-            flow = Flow(self.alpha[None], self._rates[None], np.array([[y]]), LOG)
-            logs = flow.state[0, 0, :-1]
-            alpha = np.exp(logs - log_sum(logs, axis=0))
+        logs = log_states(self.alpha[None], self._rates[None], np.array([y]))[0, 0]
+        alpha = np.exp(logs - log_sum(logs, axis=0))
         return PhaseType(alpha / alpha.sum(), self.T)

@@ -4,7 +4,8 @@ Only totals are needed. Each path is traced back through the binary digits of it
 which leaves counts of segments by length and end states. Halving all segments of a
 length takes one multinomial draw, however many there are, so a far observation costs
 its logarithm. Segments of one step or less are filled in by uniformisation, and those
-without a jump are only counted.
+without a jump are only counted. This is the NumPy twin of the core's sampler, and the one
+reader of a `Flow`'s tape.
 """
 
 from functools import lru_cache
@@ -14,10 +15,11 @@ import numpy as np
 from numpy.random import Generator
 
 from skphase._numerics.kernel import Flow, diagonal
-from skphase._numerics.rings import PLAIN, Ring
+from skphase._numerics.rings import LOG, PLAIN, TINY, Ring
 from skphase._typing import Array
 
 MOST_JUMPS = 10**7  # in one pass, which bounds its memory and time
+_RADIUS = 2.0  # short steps leave fewer uniformised jumps to fill in
 _MOST_LEVELS = 60  # counts of steps must fit in 64 bits
 
 
@@ -92,7 +94,6 @@ def _trace_digits(
     second_half = pair // (s * s) * (s * s) + middle * s + pair % s
 
     digits, base = flow.digits[:, 0], member * s
-    ranks = (digits.cumsum(axis=1) - 1) * batch
     for level in reversed(range(n_levels)):
         if level < n_levels - 1:
             halves = rng.multinomial(counts, shares[level]).ravel()
@@ -101,8 +102,8 @@ def _trace_digits(
             np.add.at(counts, second_half[level].ravel(), halves)
         (moving,) = digits[level][node].nonzero()
         row, to = base[moving], state[moving]
-        place = ranks[level][node[moving]] + member[moving]
-        before = flow.inputs[level].reshape(-1, s).take(place, axis=0)
+        moved, states = flow.moves[level]
+        before = states[member[moving], moved.searchsorted(node[moving])]
         onward = into[level].reshape(-1, s).take(row + to, axis=0)
         state[moving] = came = choose(ring.mul(before, onward), rng, ring)
         counts += np.bincount((row + came) * s + to, minlength=len(counts))
@@ -195,7 +196,7 @@ def _fill_in(
     )
 
 
-def draw_paths(
+def _trace(
     flow: Flow, member: Array, node: Array, end: Array, rng: Generator
 ) -> PathTotals:
     """Totals of independent paths: each of one `member`, in state `end` at its `node`.
@@ -220,3 +221,31 @@ def draw_paths(
     diagonal(steps)[:] = 0
     occupation = (time + flow.radius * quiet) / flow.q
     return PathTotals(starts[:, :-1], steps[:, :-1], occupation[:, :-1])
+
+
+def sample_paths(
+    alpha: Array,
+    rates: Array,
+    x: Array,
+    paths: tuple[Array, Array, Array],
+    rng: Generator,
+) -> PathTotals:
+    """See `skphase._numerics.paths.draw_paths`."""
+    (batch, p), (member, node, target) = alpha.shape, paths
+    # Each target's weight on each last state: the states themselves, an exit, survival.
+    ends = np.zeros((batch, p + 3, p + 1))
+    ends[:, : p + 1], ends[:, p + 1, :p], ends[:, p + 2, :p] = (
+        np.eye(p + 1),
+        rates[:, :, p],
+        1,
+    )
+    for ring in (PLAIN, LOG):
+        flow = Flow(alpha, rates, x[None], ring, _RADIUS)
+        weights = ring.mul(flow.state[member, node], ring.lift(ends)[member, target])
+        if weights.max(axis=1).min() > TINY:
+            break
+    end = choose(weights, rng, ring)
+    totals = _trace(flow, member, node, end, rng)
+    exits = (member * p + end)[target == p + 1]
+    totals.jumps[:, :, p] += np.bincount(exits, minlength=batch * p).reshape(batch, p)
+    return totals

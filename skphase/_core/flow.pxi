@@ -1,0 +1,144 @@
+# The kernel (twin: `_numerics/kernel.py`), and the convolution of scale mixtures
+# (twin: `_numerics/convolution.py`).
+
+cdef extern from "kernel.h" nogil:
+    const double TINY
+
+    cdef cppclass Memory:
+        pass
+
+    cdef struct Task:
+        int size, p, n_nodes, n_terms, detail
+        bint series
+        const double *alpha
+        const double *rates
+        const double *u
+        const double *weights
+        long u_stride, weight_stride
+        double *values
+        double *d_alpha
+        double *d_generator
+        double *d_log_u
+        Memory *memory
+
+    int best_instruction_set()
+    int run_lanes(const Task &task, int first, int instruction_set) except +
+
+# Multiplications between two looks for Ctrl-C: some milliseconds.
+cdef double WORK_BETWEEN_SIGNALS = 1e7
+
+
+def widest_instruction_set():
+    """0, 1 or 2, for the portable baseline, AVX2 or AVX-512."""
+    return best_instruction_set()
+
+
+cdef int heed_signals(double *work, double more) except -1 nogil:
+    work[0] += more
+    if work[0] > WORK_BETWEEN_SIGNALS:
+        work[0] = 0
+        with gil:
+            PyErr_CheckSignals()
+    return 0
+
+
+cdef int run_task(Task *task, int instruction_set, double *work) except -1 nogil:
+    cdef int first = 0
+    cdef double s = task.p + 1
+    while first < task.size:
+        first += run_lanes(task[0], first, min(instruction_set, best_instruction_set()))
+        heed_signals(work, 30 * s * s * (s + task.n_nodes))
+    return 0
+
+
+def flow(
+    const double[:, ::1] alpha,
+    const double[:, :, ::1] rates,
+    const double[:, ::1] u,
+    const double[:, :, ::1] weights,
+    int n_terms,
+    int detail,
+    bint series,
+    int instruction_set,
+):
+    """The values (B, 3, M); or with `weights`, the gradient in alpha, Q and log u."""
+    cdef Memory memory
+    cdef Task task
+    cdef double work = 0
+    cdef double[:, :, ::1] values, d_generator
+    cdef double[:, ::1] d_alpha, d_log_u
+    task.size, task.p, task.n_nodes = rates.shape[0], rates.shape[1], u.shape[1]
+    task.n_terms, task.detail, task.series = n_terms, detail, series
+    task.alpha, task.rates, task.u = &alpha[0, 0], &rates[0, 0, 0], &u[0, 0]
+    task.u_stride = task.n_nodes * (u.shape[0] > 1)
+    values = result = np.empty((task.size, 3, task.n_nodes))
+    task.values, task.memory = &values[0, 0, 0], &memory
+    task.weights = NULL
+    if weights is not None:
+        result = (
+            np.empty((task.size, task.p)),
+            np.empty((task.size, task.p, task.p + 1)),
+            np.empty((task.size, task.n_nodes)),
+        )
+        d_alpha, d_generator, d_log_u = result
+        task.weights = &weights[0, 0, 0]
+        task.weight_stride = 3 * task.n_nodes * (weights.shape[0] > 1)
+        task.d_alpha, task.d_generator = &d_alpha[0, 0], &d_generator[0, 0, 0]
+        task.d_log_u = &d_log_u[0, 0]
+    with nogil:
+        run_task(&task, instruction_set, &work)
+    return result
+
+
+cdef inline void add_multiple(double *to, double factor, const double *a, long n) noexcept nogil:
+    cdef long i
+    for i in range(n):
+        to[i] += factor * a[i]
+
+
+cdef inline double dot(const double *a, const double *b, long n) noexcept nogil:
+    # Four running sums, as the compiler may not reorder one.
+    cdef double s0 = 0, s1 = 0, s2 = 0, s3 = 0
+    cdef long i
+    for i in range(0, n - 3, 4):
+        s0 += a[i] * b[i]
+        s1 += a[i + 1] * b[i + 1]
+        s2 += a[i + 2] * b[i + 2]
+        s3 += a[i + 3] * b[i + 3]
+    for i in range(n - n % 4, n):
+        s0 += a[i] * b[i]
+    return (s0 + s1) + (s2 + s3)
+
+
+def slide(const double[:, :, ::1] inner, const double[:, ::1] shares, long stride):
+    """``mixed[b, kind, i] = sum_j shares[b, j] * inner[b, kind, i + span - stride * j]``."""
+    cdef long b, kind, j, span = stride * (shares.shape[1] - 1), n = inner.shape[2] - span
+    result = np.zeros((inner.shape[0], inner.shape[1], n))
+    cdef double[:, :, ::1] mixed = result
+    with nogil:
+        for b in range(inner.shape[0]):
+            for kind in range(inner.shape[1]):
+                for j in range(shares.shape[1]):
+                    add_multiple(&mixed[b, kind, 0], shares[b, j], &inner[b, kind, span - stride * j], n)
+    return result
+
+
+def slide_back(
+    const double[:, :, ::1] inner,
+    const double[:, ::1] shares,
+    long stride,
+    const double[:, :, ::1] d_mixed,
+):
+    """The derivatives in `inner` and in `shares`."""
+    cdef long b, kind, j, start, n = d_mixed.shape[2]
+    result = np.zeros(np.shape(inner)), np.zeros(np.shape(shares))
+    cdef double[:, :, ::1] d_inner = result[0]
+    cdef double[:, ::1] d_shares = result[1]
+    with nogil:
+        for b in range(inner.shape[0]):
+            for kind in range(inner.shape[1]):
+                for j in range(shares.shape[1]):
+                    start = stride * (shares.shape[1] - 1 - j)
+                    add_multiple(&d_inner[b, kind, start], shares[b, j], &d_mixed[b, kind, 0], n)
+                    d_shares[b, j] += dot(&inner[b, kind, start], &d_mixed[b, kind, 0], n)
+    return result

@@ -1,0 +1,44 @@
+"""Hand a log-likelihood to the compiled short runs."""
+
+from typing import Any
+
+import numpy as np
+
+from skphase._core import Core
+from skphase._fitting.batch import Batch
+from skphase._fitting.likelihood import Objective, Truncation
+from skphase._numerics.dispatch import core_options
+from skphase._typing import Array
+
+
+def compiled_objective(
+    core: Core, likelihood: Objective, batch: Batch, truncation: Truncation
+) -> Any:
+    """The core evaluates a table of point terms itself, and calls back for all else."""
+
+    def callback(
+        members: Array, alpha: Array, rates: Array, family: Array, to_beat: Array
+    ) -> tuple[Array, ...]:
+        whole = len(members) == batch.size
+        fixed = batch if whole else batch.take(members)
+        moved = Batch(alpha, rates, family, fixed.allowed, fixed.leader, fixed.label)
+        value, statistics = likelihood(moved, to_beat, truncation)
+        return value, *statistics.gradients
+
+    terms = likelihood.point_terms(truncation)
+    options = terms and core_options(
+        batch.alpha, batch.rates, batch.allowed, terms.detail
+    )
+    return core.module.Objective(
+        batch.alpha,
+        batch.rates,
+        batch.family,
+        callback,
+        terms if options else None,
+        options,
+    )
+
+
+def leaders(batch: Batch) -> Array:
+    """`batch.leader`, as the core takes it."""
+    return np.ascontiguousarray(batch.leader, dtype=np.intp)
