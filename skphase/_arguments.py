@@ -29,7 +29,7 @@ def check_real(
     """`value` as a finite float in the interval whose brackets are `ends`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if isinstance(value, float | Real) and not isinstance(value, bool):
         x = float(value)
         above = x >= low if ends[0] == "[" else x > low
         below = x <= high if ends[1] == "]" else x < high

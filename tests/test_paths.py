@@ -69,12 +69,13 @@ def test_the_joint_distribution_test_detects_a_wrong_sampler(monkeypatch):
     assert np.abs(drift_scores("conjugate", "exact", 60, n_sweeps=10)).max() > 3.5
 
 
-@pytest.mark.parametrize("shape", [0.001, 0.1, 3.0, 1e6])
+@pytest.mark.parametrize("shape", [0.001, 0.1, 1.0, 3.0, 1e6])
 def test_over_relaxation_keeps_the_gamma_law(shape, rng):
     shapes = np.full(20_000, shape)
     draws = rng.standard_gamma(shapes)
     for _ in range(5):
-        draws = _opposite_gamma(shapes, draws, rng)
-    levels = np.array([0.85, 0.95, 0.99])
+        with np.errstate(all="ignore"):
+            draws = _opposite_gamma(shapes, draws, rng)
+    levels = np.array([0.85, 0.95, 0.99] + [0.05, 0.5] * (shape > 0.01))
     below = (draws[:, None] <= stats.gamma(shape).ppf(levels)).mean(axis=0)
     assert below == pytest.approx(levels, abs=0.01)

@@ -7,11 +7,22 @@ and look for Ctrl-C as they go.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, cos, exp, floor, fmax, fmin, isfinite, log, sin
+from libc.math cimport INFINITY, cos, exp, isfinite, log, sin
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
+from libcpp.algorithm cimport sort as sort_range
 
 import numpy as np
+
+
+# As C's functions of these names where `a` is NaN, but inlined.
+cdef inline double fmax(double a, double b) noexcept nogil:
+    return a if a > b else b
+
+
+cdef inline double fmin(double a, double b) noexcept nogil:
+    return a if a < b else b
+
 
 include "flow.pxi"
 include "ascent.pxi"

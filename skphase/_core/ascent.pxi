@@ -12,15 +12,15 @@ cdef class Objective:
 
     cdef object callback, arrays
     cdef double[:, ::1] alpha, family, d_alpha, d_family
-    cdef double[:, :, ::1] rates, d_generator, values, own_weights
-    cdef double[::1] value, to_beat
+    cdef double[:, :, ::1] rates, d_generator, own_weights
+    cdef double[::1] value, to_beat, least
     cdef Py_ssize_t[::1] members
     cdef unsigned char[::1] asked
     cdef bint compiled
-    cdef const double[::1] nodes
+    cdef const double[:, ::1] nodes
     cdef const double[:, :, ::1] weights  # (1 or B, 3, M), negative for a window
     cdef double constant, work
-    cdef int p, k, instruction_set
+    cdef int p, k
     cdef Task task
     cdef Memory memory
 
@@ -37,17 +37,12 @@ cdef class Objective:
         self.asked = np.zeros(size, dtype=np.uint8)
         if not self.compiled:
             return
-        self.nodes, self.weights, self.constant = table.nodes, table.weights, table.constant
-        self.task.n_terms, self.task.detail, self.task.series, self.instruction_set = options
-        self.task.p, self.task.n_nodes = self.p, self.nodes.shape[0]
-        self.values, self.own_weights = np.empty((2, size, 3, self.task.n_nodes))
-        self.task.alpha, self.task.rates = &self.alpha[0, 0], &self.rates[0, 0, 0]
-        self.task.u, self.task.u_stride = &self.nodes[0], 0
-        self.task.weights, self.task.weight_stride = &self.weights[0, 0, 0], 0
-        if self.weights.shape[0] > 1:
-            self.task.weights, self.task.weight_stride = &self.own_weights[0, 0, 0], 3 * self.task.n_nodes
-        self.task.values, self.task.memory = &self.values[0, 0, 0], &self.memory
-        self.task.d_log_u = NULL
+        self.nodes, self.weights, self.constant = table.nodes[None], table.weights, table.constant
+        describe(&self.task, &self.memory, self.alpha, self.rates, self.nodes, options)
+        self.own_weights, self.least = np.array(table.weights), np.empty(size)
+        self.task.weights = &self.own_weights[0, 0, 0]
+        self.task.weight_stride = 3 * self.task.n_nodes * (self.weights.shape[0] > 1)
+        self.task.total, self.task.least = &self.value[0], &self.least[0]
         self.task.d_alpha, self.task.d_generator = &self.d_alpha[0, 0], &self.d_generator[0, 0, 0]
 
     cdef ask(self, slots):
@@ -56,31 +51,14 @@ cdef class Objective:
         for array, result in zip(self.arrays[5:], results):
             array[slots] = result
 
-    cdef bint add_up(self, long b) noexcept nogil:
-        """Fill one value. True if it underflowed, and is only an upper bound."""
-        cdef const double *weights = self.task.weights + b * self.task.weight_stride
-        cdef double *values = &self.values[b, 0, 0]
-        cdef double total = self.constant, check = 0
-        cdef bint lost = False
-        cdef long i
-        for i in range(3 * self.task.n_nodes):
-            if weights[i] == 0:
-                continue
-            if values[i] <= TINY:
-                lost = True
-                total += weights[i] * log(TINY) if weights[i] > 0 else INFINITY
-            else:
-                total += weights[i] * log(values[i])
-        for i in range(self.p * (self.p + 1)):
-            check += (&self.d_generator[b, 0, 0])[i]
-        for i in range(self.p):
-            check += self.d_alpha[b, i]
-        self.value[b] = total
-        if not (lost or isfinite(total + check)):
+    cdef bint finish(self, long b) noexcept nogil:
+        """Complete one value. True if it underflowed, and is only an upper bound."""
+        cdef double check = dot(&self.d_alpha[b, 0], &self.alpha[b, 0], self.p)
+        check += dot(&self.d_generator[b, 0, 0], &self.rates[b, 0, 0], self.p * (self.p + 1))
+        self.value[b] += self.constant
+        if self.least[b] > TINY and not isfinite(self.value[b] + check):
             self.value[b] = -INFINITY
-            memset(&self.d_alpha[b, 0], 0, self.p * sizeof(double))
-            memset(&self.d_generator[b, 0, 0], 0, self.p * (self.p + 1) * sizeof(double))
-        return lost
+        return self.least[b] <= TINY
 
     cdef int evaluate(self, long n) except -1 nogil:
         cdef long b, stride = self.task.weight_stride
@@ -93,11 +71,11 @@ cdef class Objective:
         for b in range(n if stride else 0):
             memcpy(&self.own_weights[b, 0, 0], &self.weights[self.members[b], 0, 0], stride * sizeof(double))
         self.task.size = n
-        run_task(&self.task, self.instruction_set, &self.work)
+        run_task(&self.task, &self.work)
         for b in range(n):
-            self.asked[b] = self.add_up(b)
+            self.asked[b] = self.finish(b)
             if not (self.asked[b] or stride):
-                rival = fmax(rival, self.value[b])
+                rival = fmax(self.value[b], rival)
         for b in range(n):
             if self.asked[b]:
                 self.to_beat[b] = fmax(self.to_beat[b], rival)

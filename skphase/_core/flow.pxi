@@ -3,12 +3,13 @@
 
 cdef extern from "kernel.h" nogil:
     const double TINY
+    const double *RECIPROCALS "RECIPROCALS.of"
 
     cdef cppclass Memory:
         pass
 
     cdef struct Task:
-        int size, p, n_nodes, n_terms, detail
+        int size, p, n_nodes, n_terms, detail, instruction_set
         bint series
         const double *alpha
         const double *rates
@@ -16,13 +17,15 @@ cdef extern from "kernel.h" nogil:
         const double *weights
         long u_stride, weight_stride
         double *values
+        double *total
+        double *least
         double *d_alpha
         double *d_generator
         double *d_log_u
         Memory *memory
 
     int best_instruction_set()
-    int run_lanes(const Task &task, int first, int instruction_set) except +
+    int run_lanes(const Task &task, int first) except +
 
 # Multiplications between two looks for Ctrl-C: some milliseconds.
 cdef double WORK_BETWEEN_SIGNALS = 1e7
@@ -42,51 +45,54 @@ cdef int heed_signals(double *work, double more) except -1 nogil:
     return 0
 
 
-cdef int run_task(Task *task, int instruction_set, double *work) except -1 nogil:
+cdef int run_task(Task *task, double *work) except -1 nogil:
     cdef int first = 0
     cdef double s = task.p + 1
     while first < task.size:
-        first += run_lanes(task[0], first, min(instruction_set, best_instruction_set()))
+        first += run_lanes(task[0], first)
         heed_signals(work, 30 * s * s * (s + task.n_nodes))
     return 0
 
 
-def flow(
-    const double[:, ::1] alpha,
-    const double[:, :, ::1] rates,
-    const double[:, ::1] u,
-    const double[:, :, ::1] weights,
-    int n_terms,
-    int detail,
-    bint series,
-    int instruction_set,
-):
-    """The values (B, 3, M); or with `weights`, the gradient in alpha, Q and log u."""
+cdef void describe(
+    Task *task, Memory *memory, const double[:, ::1] alpha, const double[:, :, ::1] rates,
+    const double[:, ::1] u, options,
+) except *:
+    task.size, task.p, task.n_nodes = rates.shape[0], rates.shape[1], u.shape[1]
+    task.n_terms, task.detail, task.series, task.instruction_set = options
+    task.alpha, task.rates, task.u = &alpha[0, 0], &rates[0, 0, 0], &u[0, 0]
+    task.u_stride, task.memory = task.n_nodes * (u.shape[0] > 1), memory
+    task.weights = NULL
+    task.d_log_u = NULL
+
+
+def values(alpha, rates, u, options):
+    """Density, survival and cdf, (B, 3, M)."""
     cdef Memory memory
     cdef Task task
     cdef double work = 0
-    cdef double[:, :, ::1] values, d_generator
-    cdef double[:, ::1] d_alpha, d_log_u
-    task.size, task.p, task.n_nodes = rates.shape[0], rates.shape[1], u.shape[1]
-    task.n_terms, task.detail, task.series = n_terms, detail, series
-    task.alpha, task.rates, task.u = &alpha[0, 0], &rates[0, 0, 0], &u[0, 0]
-    task.u_stride = task.n_nodes * (u.shape[0] > 1)
-    values = result = np.empty((task.size, 3, task.n_nodes))
-    task.values, task.memory = &values[0, 0, 0], &memory
-    task.weights = NULL
-    if weights is not None:
-        result = (
-            np.empty((task.size, task.p)),
-            np.empty((task.size, task.p, task.p + 1)),
-            np.empty((task.size, task.n_nodes)),
-        )
-        d_alpha, d_generator, d_log_u = result
-        task.weights = &weights[0, 0, 0]
-        task.weight_stride = 3 * task.n_nodes * (weights.shape[0] > 1)
-        task.d_alpha, task.d_generator = &d_alpha[0, 0], &d_generator[0, 0, 0]
-        task.d_log_u = &d_log_u[0, 0]
+    describe(&task, &memory, alpha, rates, u, options)
+    result = np.empty((task.size, 3, task.n_nodes))
+    cdef double[:, :, ::1] out = result
+    task.values = &out[0, 0, 0]
     with nogil:
-        run_task(&task, instruction_set, &work)
+        run_task(&task, &work)
+    return result
+
+
+def pullback(alpha, rates, u, const double[:, :, ::1] weights, options):
+    """The gradient of ``sum(weights * log(values))`` in alpha, Q and log u."""
+    cdef Memory memory
+    cdef Task task
+    cdef double work = 0
+    describe(&task, &memory, alpha, rates, u, options)
+    result = np.empty(alpha.shape), np.empty(rates.shape), np.empty((task.size, task.n_nodes))
+    cdef double[:, ::1] d_alpha = result[0], d_log_u = result[2]
+    cdef double[:, :, ::1] d_generator = result[1]
+    task.weights, task.weight_stride = &weights[0, 0, 0], 3 * task.n_nodes * (weights.shape[0] > 1)
+    task.d_alpha, task.d_generator, task.d_log_u = &d_alpha[0, 0], &d_generator[0, 0, 0], &d_log_u[0, 0]
+    with nogil:
+        run_task(&task, &work)
     return result
 
 
@@ -141,4 +147,33 @@ def slide_back(
                     start = stride * (shares.shape[1] - 1 - j)
                     add_multiple(&d_inner[b, kind, start], shares[b, j], &d_mixed[b, kind, 0], n)
                     d_shares[b, j] += dot(&inner[b, kind, start], &d_mixed[b, kind, 0], n)
+    return result
+
+
+def sort(const double[::1] x):
+    """Positive floats in ascending order, which is that of their bits.
+
+    They are dealt into buckets of a few values each. NumPy's own sort is five times slower
+    on some processors that have AVX-512.
+    """
+    cdef long n = x.shape[0], i, shift = 0
+    cdef const uint64_t *bits = <const uint64_t *>&x[0]
+    cdef uint64_t low = bits[0], high = bits[0]
+    result = np.empty(n)
+    cdef double[::1] out = result
+    cdef Py_ssize_t[::1] ends = np.zeros(n // 4 + 2, dtype=np.intp)
+    with nogil:
+        for i in range(n):
+            low, high = min(low, bits[i]), max(high, bits[i])
+        while shift < 63 and (high - low) >> shift > <uint64_t>n // 4:
+            shift += 1
+        for i in range(n):
+            ends[((bits[i] - low) >> shift) + 1] += 1
+        for i in range(1, ends.shape[0]):
+            ends[i] += ends[i - 1]
+        for i in range(n):
+            out[ends[(bits[i] - low) >> shift]] = x[i]
+            ends[(bits[i] - low) >> shift] += 1
+        for i in range(ends.shape[0] - 1):
+            sort_range(&out[0] + (ends[i - 1] if i else 0), &out[0] + ends[i])
     return result

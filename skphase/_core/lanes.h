@@ -1,7 +1,6 @@
 // The kernel of `_numerics/kernel.py`, with one chain in each lane of a vector.
 //
-// kernel.h includes this file once for each instruction set, with LANES defined. A `V` is
-// LANES doubles, and its arithmetic is that of a NumPy array: read `V` as `double`.
+// kernel.h includes this file once for each instruction set.
 //
 // The tricks:
 // - All is built from `times`, a row vector times a matrix, and its reverse `times_back`.
@@ -13,48 +12,24 @@
 // - With fewer chains than lanes, each chain is copied and the copies share its nodes out.
 // - Poisson weights are r^k / k! over their own sum, which needs no exp.
 
-typedef double V __attribute__((vector_size(8 * LANES), aligned(8)));
-// A container drops the alignment of a bare vector type, so storage is plain doubles.
-static inline V *carve(double *&free, long count) {
-    V *start = (V *)free;
-    free += count * LANES;
-    return start;
-}
-
-static inline V splat(double x) { return V{} + x; }
-static inline V larger(V a, V b) { return a > b ? a : b; }
-static inline void clear(V *a, long n) { for (long i = 0; i < n; i++) a[i] = V{}; }
-
-static inline double largest(V a) {
-    double top = 0;
-    for (int lane = 0; lane < LANES; lane++) top = a[lane] > top ? a[lane] : top;
-    return top;
-}
-
-// For x >= 0. Adding 2^52 rounds to a whole number, and from there on all floats are whole.
-static inline V round_down(V x) {
-    V near = (x + 0x1p52) - 0x1p52;
-    return x < 0x1p52 ? (near > x ? near - 1 : near) : x;
-}
-
 template <int PHASES, bool SERIES>
 struct Chains {
     static constexpr Shape STEP = SERIES ? BIDIAGONAL : DENSE;  // of P
     static constexpr Shape POWER = SERIES ? TRIANGULAR : DENSE;
-    // A dense series is dear, so it covers a sixteenth of a step, and squares do the rest.
-    static constexpr int HALVINGS = SERIES ? 0 : 4;
+    static constexpr int HALVINGS = SERIES ? 0 : ::HALVINGS;  // a bidiagonal series is cheap
 
     const Task &task;
     const int first, count, copies;  // lane l holds the chain first + l / copies
     int n_terms, n_levels = 0;
-    V q, *jump, *d_jump, *exits, *d_exits, *ahead, *powers, *d_powers, *poisson;
+    long member[LANES];
+    int copy[LANES];
+    V q, total = {}, least = splat(1), *jump, *d_jump, *exits, *d_exits, *ahead, *powers, *d_powers, *poisson;
     V *squares, *d_squares, *states, *digits, *scratch, *readouts;
 
     int p() const { return PHASES ? PHASES : task.p; }
     int s() const { return p() + 1; }
-    long member(int lane) const { return first + std::min(lane / copies, count - 1); }
     bool holds(int lane, int node) const {
-        return lane / copies < count && node + lane % copies < task.n_nodes;
+        return lane < count * copies && node + copy[lane] < task.n_nodes;
     }
 
     // out = x A, where x is zero before `from`.
@@ -63,7 +38,7 @@ struct Chains {
                       int from = 0) const {
         for (int j = 0; j < p(); j++) out[j] = V{};
         V absorbed = x[p()];
-        for (int i = SHAPE == DENSE ? 0 : from; i < p(); i++) {
+        UNROLL for (int i = SHAPE == DENSE || PHASES ? 0 : from, n = p(); i < n; i++) {
             const V *row = A + i * s(), weight = x[i];
             const int end = SHAPE == BIDIAGONAL ? std::min(i + 2, p()) : p();
             for (int j = SHAPE == DENSE ? 0 : i; j < end; j++) out[j] += weight * row[j];
@@ -77,7 +52,7 @@ struct Chains {
     INLINE void times_back(const V *__restrict x, const V *__restrict A,
                            const V *__restrict d_out, V *__restrict d_x, V *__restrict d_A,
                            int from = 0) const {
-        for (int i = SHAPE == DENSE ? 0 : from; i < p(); i++) {
+        UNROLL for (int i = SHAPE == DENSE || PHASES ? 0 : from, n = p(); i < n; i++) {
             const V *row = A + i * s(), weight = x[i];
             V *d_row = d_A + i * s(), total = row[p()] * d_out[p()];
             const int end = SHAPE == BIDIAGONAL ? std::min(i + 2, p()) : p();
@@ -101,7 +76,7 @@ struct Chains {
         for (int k = n - 1; k >= 0; k--) {
             V *d = d_powers + k * s();
             times_back<STEP>(powers + k * s(), jump, d + s(), scratch, d_jump, from);
-            for (int j = SERIES ? from : 0; j < s(); j++) d[j] += scratch[j];
+            for (int j = SERIES && !PHASES ? from : 0; j < s(); j++) d[j] += scratch[j];
         }
     }
 
@@ -121,9 +96,7 @@ struct Chains {
 
     V *square(int level) const { return squares + (long)(level + HALVINGS) * p() * s(); }
     V *d_square(int level) const { return d_squares + (long)(level + HALVINGS) * p() * s(); }
-    int matrix_terms() const {
-        return SERIES ? n_terms : task.detail ? 13 + p() / 3 : 6 + p() / 8;
-    }
+    int matrix_terms() const { return SERIES ? n_terms : halved_terms(p(), task.detail); }
 
     // Each squaring doubles the error of a row sum, so the sums are restored to one.
     void normalise(V *row) const {
@@ -141,7 +114,7 @@ struct Chains {
             raise_phase(i, n);
             clear(row, s());
             for (int k = n; k >= 0; k--)
-                for (int j = SERIES ? i : 0; j < s(); j++) row[j] += poisson[k] * powers[k * s() + j];
+                for (int j = SERIES && !PHASES ? i : 0; j < s(); j++) row[j] += poisson[k] * powers[k * s() + j];
             normalise(row);
         }
         for (int level = 1 - HALVINGS; level < n_levels; level++) {
@@ -170,7 +143,7 @@ struct Chains {
         for (int i = 0; i < p(); i++) {
             raise_phase(i, n);
             for (int k = 0; k <= n; k++)
-                for (int j = SERIES ? i : 0; j < s(); j++)
+                for (int j = 0; j < s(); j++)
                     d_powers[k * s() + j] = scale * poisson[k] * d_squares[i * s() + j];
             raise_back(n, i);
         }
@@ -196,33 +169,46 @@ struct Chains {
     }
 
     INLINE V nodes_at(int node) const {
+        if (copies == 1 && !task.u_stride) return splat(task.u[node]);
         V u;
         for (int lane = 0; lane < LANES; lane++)
-            u[lane] = task.u[member(lane) * task.u_stride + std::min(node + lane % copies, task.n_nodes - 1)];
+            u[lane] = task.u[member[lane] * task.u_stride + std::min(node + copy[lane], task.n_nodes - 1)];
         return u;
     }
 
     // q u, with NaN as 0: a chain that has it gives NaN through P.
     INLINE V reach(V u) const { return q * u < FARTHEST ? q * u : (q * u > 0 ? splat(FARTHEST) : V{}); }
 
-    // Stores a node's values. With weights, also gives their derivatives, and stores u's.
-    INLINE void exchange(int node, V u, const V *values, V *d_values) const {
+    // Without weights, stores a node's values. With them, gives the derivatives in those.
+    INLINE void exchange(int node, V u, const V *values, V *d_values) {
         const long M = task.n_nodes;
-        V weights[3] = {};
-        for (int lane = 0; lane < LANES; lane++) {
-            if (!holds(lane, node)) continue;
-            const long b = member(lane), m = node + lane % copies;
-            for (int kind = 0; kind < 3; kind++) {
-                task.values[(3 * b + kind) * M + m] = values[kind][lane];
-                if (task.weights) weights[kind][lane] = task.weights[b * task.weight_stride + kind * M + m];
+        for (int kind = 0; kind < 3; kind++) {
+            if (!task.weights) {
+                store(values[kind], node, task.values + kind * M, 3 * M);
+                continue;
             }
+            const double *source = task.weights + kind * M + node;
+            V weight = splat(*source);
+            if (copies > 1 || task.weight_stride)
+                for (int lane = 0; lane < LANES; lane++)
+                    weight[lane] = holds(lane, node) ? source[member[lane] * task.weight_stride + copy[lane]] : 0;
+            else if (*source == 0) { d_values[kind] = V{}; continue; }
+            const V value = values[kind] < TINY ? splat(TINY) : values[kind];
+            d_values[kind] = weight / value;
+            if (task.d_log_u) continue;
+            // Dividing by an underflow leaves no bound at all.
+            total += (value == TINY ? weight : V{}) < 0 ? splat(INFINITY) : weight * logarithm(value);
+            least = (weight != 0 ? value : least) < least ? value : least;
         }
-        if (!task.weights) return;
-        for (int kind = 0; kind < 3; kind++) d_values[kind] = weights[kind] / larger(values[kind], splat(TINY));
-        if (!task.d_log_u) return;
-        const V slope = u * (d_values[0] * (values[3] - values[0]) * q + (d_values[2] - d_values[1]) * values[0]);
-        for (int lane = 0; lane < LANES; lane++)
-            if (holds(lane, node)) task.d_log_u[member(lane) * M + node + lane % copies] = slope[lane];
+        if (task.weights && task.d_log_u) {
+            const V slope = d_values[0] * (values[3] - values[0]) * q + (d_values[2] - d_values[1]) * values[0];
+            store(u * slope, node, task.d_log_u, M);
+        }
+    }
+
+    INLINE void store(V v, int node, double *a, long stride) const {
+        for (int lane = 0; lane < count * copies; lane++)
+            if (node + copy[lane] < task.n_nodes) a[member[lane] * stride + node + copy[lane]] = v[lane];
     }
 
     // Every node by the series alone, which then needs only four numbers of each power.
@@ -290,16 +276,16 @@ struct Chains {
 
     V gather(const double *a, long stride, long place) const {
         V v;
-        for (int lane = 0; lane < LANES; lane++) v[lane] = a[member(lane) * stride + place];
+        for (int lane = 0; lane < LANES; lane++) v[lane] = a[member[lane] * stride + place];
         return v;
     }
 
     // Adds up the copies of each chain.
     void scatter(V v, double *a, long stride, long place) const {
         for (int b = 0; b < count; b++) {
-            double total = 0;
-            for (int copy = 0; copy < copies; copy++) total += v[b * copies + copy];
-            a[(first + b) * stride + place] = total;
+            double sum = 0;
+            for (int lane = b * copies; lane < (b + 1) * copies; lane++) sum += v[lane];
+            a[(first + b) * stride + place] = sum;
         }
     }
 
@@ -317,6 +303,8 @@ struct Chains {
 
     void run() {
         const long size = p() * s();
+        for (int lane = 0; lane < LANES; lane++)
+            member[lane] = first + std::min(lane / copies, count - 1), copy[lane] = lane % copies;
         q = V{};
         for (int i = 0; i < p(); i++) {
             V total = V{};
@@ -329,6 +317,10 @@ struct Chains {
         const double top = largest(farthest);
         n_terms = task.n_terms;
         const bool direct = top < RADIUS || direct_is_cheaper(top);
+        if (!direct && p() > MOST_IN_LANES) {
+            for (int b = first; b < first + count; b++) WideChain{task, b}.run();
+            return;
+        }
         if (direct) n_terms = terms_to_reach(top, p(), task.detail);
         else std::frexp(std::floor(top / RADIUS), &n_levels);
 
@@ -366,6 +358,9 @@ struct Chains {
         direct ? pass_directly() : pass_by_squares();
         if (!task.weights) return;
 
+        if (!task.d_log_u) scatter(total, task.total, 1, 0);
+        for (int lane = 0; !task.d_log_u && lane < count * copies; lane++)
+            task.least[member[lane]] = copy[lane] ? std::min(task.least[member[lane]], least[lane]) : least[lane];
         raise_back(n_terms, 0);
         for (int j = 0; j < p(); j++) scatter(d_powers[j], task.d_alpha, p(), j);
         if (!direct) form_squares_back();

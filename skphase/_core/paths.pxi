@@ -25,6 +25,8 @@ cdef class Paths:
     cdef uint64_t seed
     cdef double[:, ::1] jump  # P
     cdef double[:, :, ::1] reach  # [target, k, i]: from i to the target in k steps
+    cdef double[:, ::1] from_start  # [target, k]: the same from alpha
+    cdef double[:, :, ::1] staying  # [target, k, i]: the chance that the first step is no jump
     cdef double[:, ::1] returns  # [i, k]: the same from i to i, by way of another phase
     cdef double[:, :, ::1] squares  # [level, from, to]
     cdef double[:, ::1] quiet, busy  # [level, i]: the square's diagonal, without and with a jump
@@ -37,6 +39,7 @@ cdef class Paths:
         self.p, self.s, self.n_terms = p, p + 1, p + EXTRA_TERMS
         self.seed, self.budget, s, terms = seed, budget, p + 1, self.n_terms + 1
         self.jump, self.reach = np.zeros((s, s)), np.zeros((s + 2, terms, s))
+        self.from_start, self.staying = np.zeros((s + 2, terms)), np.zeros((s + 2, terms, s))
         self.returns, self.squares = np.zeros((s, terms)), np.empty((MOST_LEVELS, s, s))
         self.quiet, self.busy, self.states = np.empty((3, MOST_LEVELS + 1, s))
         self.totals, self.weights, self.poisson, self.gaps = np.zeros((4, terms))
@@ -64,7 +67,7 @@ cdef class Paths:
             self.weights[i] = total
         return self.pick(self.s)
 
-    cdef void tabulate(self, const double[:, ::1] rates) noexcept nogil:
+    cdef void tabulate(self, const double[::1] alpha, const double[:, ::1] rates) noexcept nogil:
         cdef long p = self.p, s = self.s, i, j, k, target
         cdef double stay, term = exp(-PATH_RADIUS)
         self.q, self.n_levels, self.jump[p, p] = 0, 0, 1
@@ -83,6 +86,10 @@ cdef class Paths:
             for target in range(s + 2 if k else 0):
                 for i in range(s):
                     self.reach[target, k, i] = dot(&self.jump[i, 0], &self.reach[target, k - 1, 0], s)
+                    stay = self.jump[i, i] * self.reach[target, k - 1, i]
+                    self.staying[target, k - 1, i] = stay / self.reach[target, k, i]
+            for target in range(s + 2):
+                self.from_start[target, k] = dot(&alpha[0], &self.reach[target, k, 0], p)
             for i in range(p if k else 0):
                 stay = self.jump[i, i] * self.returns[i, k - 1]
                 for j in range(p):
@@ -116,24 +123,33 @@ cdef class Paths:
 
     cdef long walk(self, long state, long target, long n, double length, bint must_leave) noexcept nogil:
         """Take n uniformised steps towards `target`, and return the last state."""
-        cdef long i, k, following
-        cdef double total = 0
-        for i in range(self.s):
+        cdef long s = self.s, i, k = n, following
+        cdef const double *reach = &self.reach[target, 0, 0]
+        cdef const double *staying = &self.staying[target, 0, 0]
+        cdef double total, level, stayed, gap
+        for i in range(s):
             self.gaps[i] = 1
-        for k in range(n - 1, -1, -1):
-            self.gaps[state] *= self.uniform()
-            if must_leave:
-                total = 0
-                for i in range(self.s):
-                    total += self.jump[state, i] * (self.returns[i, k] if i == state else self.reach[target, k, i])
-                    self.weights[i] = total
-                following = self.pick(self.s)
-                must_leave = following == state
-            else:
-                following = self.pick_product(&self.jump[state, 0], &self.reach[target, k, 0], 1)
-            self.jumps[state * self.s + following] += following != state
+        while True:  # one visit: a single draw says how many steps it lasts
+            level, stayed, gap = self.uniform(), 1, self.uniform()
+            while k:
+                if must_leave:
+                    stayed *= self.jump[state, state] * self.returns[state, k - 1] / self.returns[state, k]
+                else:
+                    stayed *= staying[(k - 1) * s + state]
+                if not stayed > level:
+                    break
+                gap *= self.uniform()
+                k -= 1
+            self.gaps[state] *= gap
+            if not k:
+                break
+            k, total, must_leave = k - 1, 0, False
+            for i in range(s):
+                total += (i != state) * self.jump[state, i] * reach[k * s + i]
+                self.weights[i] = total
+            following = self.pick(s)
+            self.jumps[state * s + following] += 1
             state = following
-        self.gaps[state] *= self.uniform()
         # Given their number, the steps fall uniformly: the gaps are scaled exponentials.
         total = 0
         for i in range(self.s):
@@ -173,14 +189,15 @@ cdef class Paths:
         self.bridge(half, a, middle, must_leave and middle == a)
         return self.bridge(half, middle, b, False)
 
-    cdef int draw(self, const double[::1] alpha, double x, long target, double *starts) except -1 nogil:
+    cdef int draw(self, const double *alpha, double x, long target, double *starts) except -1 nogil:
         cdef long s = self.s, p = self.p, level = 0, n = 0, i, state, last
-        cdef double steps = x * self.q / PATH_RADIUS, rest = (steps - floor(steps)) * PATH_RADIUS
+        cdef double steps = x * self.q / PATH_RADIUS, rest
         cdef double term = 1, total = 0
         if not steps < 1LL << MOST_LEVELS:
             return TOO_LONG
         cdef long long whole = <long long>steps
-        memcpy(&self.states[0, 0], &alpha[0], p * sizeof(double))
+        rest = (steps - whole) * PATH_RADIUS
+        memcpy(&self.states[0, 0], alpha, p * sizeof(double))
         self.states[0, p] = 0
         while whole >> level:
             if level == self.n_levels:
@@ -192,11 +209,15 @@ cdef class Paths:
             level += 1
 
         # No later term can matter once the Poisson weight itself is negligible.
-        while n <= self.n_terms and not (n > rest and term * fmax(self.q, 1) < 1e-15 * total):
-            total += term * dot(&self.states[level, 0], &self.reach[target, n, 0], s)
+        cdef double negligible = 1e-13 / fmax(self.q, 1)
+        while n <= self.n_terms and not (n > rest and term < negligible * total):
+            if whole:
+                total += term * dot(&self.states[level, 0], &self.reach[target, n, 0], s)
+            else:
+                total += term * self.from_start[target, n]
             self.weights[n] = total
             n += 1
-            term *= rest / n
+            term *= rest * RECIPROCALS[n]
         if not total > TINY:
             return UNDERFLOW
         n = self.pick(n)
@@ -237,10 +258,10 @@ def draw_paths(
         for i in range(x.shape[0]):
             if member[i] != b:
                 b = member[i]
-                paths.tabulate(rates[b])
+                paths.tabulate(alpha[b], rates[b])
                 paths.jumps, paths.time = &jumps[b, 0, 0], &time[b, 0]
                 heed_signals(&paths.work, paths.n_terms * s * s * s)
-            outcome = paths.draw(alpha[b], x[i], target[i], &starts[b, 0])
+            outcome = paths.draw(&alpha[b, 0], x[i], target[i], &starts[b, 0])
             if outcome != DRAWN:
                 break
     return outcome, *result

@@ -20,6 +20,22 @@ def panel_of(log_x: Array, width: float) -> Array:
     return np.floor((log_x + 0.0123456789) / width)
 
 
+def condensed(x: Array, weights: Array, width: float) -> tuple[Array, Array]:
+    """Two points for each cell of `width` in ``log x``, with its mean and its variance.
+
+    `x` is positive and ascends. The error is of the order of the width cubed.
+    """
+    edges = np.exp(np.arange(np.log(x[0]), np.log(x[-1]), width))
+    starts = np.unique(np.append(0, x.searchsorted(edges[1:])))
+    starts = starts[starts < len(x)]
+    offsets = x - np.repeat(x[starts], np.diff(starts, append=len(x)))
+    total, moment = np.add.reduceat(weights, starts), weights * offsets
+    mean = np.add.reduceat(moment, starts) / total
+    moment *= offsets
+    spread = np.sqrt(np.maximum(np.add.reduceat(moment, starts) / total - mean**2, 0.0))
+    return (x[starts] + mean + [[-1], [1]] * spread).ravel(), np.tile(total / 2, 2)
+
+
 def gauss_rules(
     t: Array, weights: Array, starts: Array, order: int
 ) -> tuple[Array, Array]:

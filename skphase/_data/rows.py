@@ -12,6 +12,12 @@ FIELDS = ("lower", "upper", "entry", "cutoff")
 _WIDEST_SPAN = 1e100
 
 
+def _largest_finite(a: Array) -> float:
+    if (top := float(a.max())) < np.inf:
+        return top
+    return float(a[a < np.inf].max(initial=0.0))
+
+
 class Rows(NamedTuple):
     """Checked rows in the order given. The arrays may be the caller's: never write.
 
@@ -94,6 +100,8 @@ class Rows(NamedTuple):
 
     def smallest_positive(self) -> float:
         """The smallest positive end of any row; inf if there is none."""
+        if (least := float(self.lower.min())) > 0:
+            return least
         ends = self.lower, self.upper, self.cutoff
         return min(float(a.min(where=a > 0, initial=np.inf)) for a in ends)
 
@@ -118,8 +126,7 @@ class Rows(NamedTuple):
                 "least one value or lower end above loc and its entry is needed."
             )
         low = self.smallest_positive()
-        ends = lower, upper, self.cutoff
-        high = max(float(a.max(where=a < np.inf, initial=0.0)) for a in ends)
+        high = max(map(_largest_finite, (lower, upper, self.cutoff)))
         if high > _WIDEST_SPAN * low or low < 1e-150 or high > 1e150:
             raise ValueError(
                 f"X runs from {low:.3g} to {high:.3g} above loc. The limits are 1e-150 "

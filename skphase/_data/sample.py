@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
-from skphase._data.compression import gauss_rules, panel_of, run_starts
+from skphase._data.compression import condensed, gauss_rules, panel_of, run_starts
 from skphase._data.rows import Rows
 from skphase._data.terms import (
     Ends,
@@ -23,6 +23,7 @@ from skphase._data.terms import (
 from skphase._typing import Array
 
 _FEW_INTERVALS = 64  # so few are not worth merging
+_MANY, _CELLS = 10_000, 64  # so many values are first condensed, in cells of each panel
 _WIDTH_BITS = 20  # widths that agree this far are one rounding width
 _NOISE_BITS = 30  # what lies beyond is the noise that a change of units leaves
 _NARROW = 0.004  # of a panel over its order: so narrow an interval counts as a density
@@ -41,9 +42,14 @@ def _round(a: Array, bits: int = _NOISE_BITS) -> Array:
 def _compress_points(points: Points, origin: float, width: float, order: int) -> Points:
     if len(points.x) <= order:
         return points
-    log_x = np.log(points.x - origin if origin else points.x)
+    x, weights = points.x - origin if origin else points.x, points.weights
+    if len(x) > _MANY and x[-1] / x[0] < math.exp(
+        min(len(x) * width / _CELLS / 8, 700)
+    ):
+        x, weights = merge_ties(*condensed(x, weights, width / _CELLS))
+    log_x = np.log(x)
     starts = run_starts(panel_of(log_x, width))
-    nodes, weights = gauss_rules(log_x, points.weights, starts, order)
+    nodes, weights = gauss_rules(log_x, weights, starts, order)
     used = weights > 0
     return merge_ties(origin + np.exp(nodes[used]), weights[used])
 
@@ -139,6 +145,7 @@ class Sample:
         lower, width, weights = self.seen.interval
         return join_points(*self.seen.points, Points(lower + width / 2, weights))
 
+    @cached_property
     def median(self) -> float:
         """The weighted median of the `typical` values."""
         x, weights = self.typical()

@@ -26,9 +26,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skphase import _core
 from skphase._data.compression import run_starts
 from skphase._data.rows import Rows
 from skphase._typing import Array
+
+_MANY = 5000  # values, from which the core sorts sooner than NumPy may
 
 
 class Resolution(NamedTuple):
@@ -119,9 +122,13 @@ class Intervals(NamedTuple):
 
 
 def merge_ties(x: Array, weights: Array | None) -> Points:
-    """Sort `x` and add up the weights of equal values."""
+    """Sort the positive `x`, and add up the weights of equal values."""
     if weights is None:
-        x = np.sort(x)
+        x = (
+            _core.active.module.sort(x)
+            if _core.active and len(x) > _MANY
+            else np.sort(x)
+        )
         starts = run_starts(x)
         return Points(x[starts], np.diff(starts, append=len(x)).astype(float))
     order = np.argsort(x)

@@ -173,9 +173,7 @@ class BayesPHEstimator(PhaseTypeDensity):
             ]
         rng = make_generator(self.random_state)
         given = prior.unit
-        unit = (
-            sample.median() if given is None else check_real(given, "prior.unit", 0.0)
-        )
+        unit = sample.median if given is None else check_real(given, "prior.unit", 0.0)
         structure, p = STRUCTURES[self.structure], int(self.n_phases)
         allowed = structure.mask(p)
         assert allowed is not None
@@ -185,7 +183,7 @@ class BayesPHEstimator(PhaseTypeDensity):
         sweeps = self.n_warmup, self.n_draws, self._progress
         scaled = sample.scaled(unit).rounded()
         gibbs = Gibbs(scaled, conditionals, self.sampler == "metropolis", *sweeps)
-        draws = gibbs.run(alpha, rates * (unit / sample.median()), rng, self.n_jobs)
+        draws = gibbs.run(alpha, rates * (unit / sample.median), rng, self.n_jobs)
 
         alpha, rates = (
             draws.alpha.reshape(-1, p),
@@ -222,7 +220,13 @@ class BayesPHEstimator(PhaseTypeDensity):
             "tail_index_": math.inf,
         }
 
-    def posterior(self, func: Callable[[PhaseType], ArrayLike]) -> Posterior:
+    def posterior(
+        self,
+        func: Callable[[PhaseType], ArrayLike],
+        *,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> Posterior:
         """The posterior of a functional of the law.
 
         Parameters
@@ -230,12 +234,16 @@ class BayesPHEstimator(PhaseTypeDensity):
         func : callable
             Maps a `skphase.distributions.PhaseType` to a number or an array. It should
             depend on the law alone: alpha and T are not identifiable.
+        n_jobs : int, optional
+            Workers for the draws. They pay once `func` takes a millisecond or more.
+        verbose : int, default=0
+            If positive, print the progress.
 
         Returns
         -------
         skphase.Posterior
         """
-        return joint_posterior(func, self)
+        return joint_posterior(func, self, n_jobs=n_jobs, verbose=verbose)
 
     def to_arviz(self, **functionals: Callable[[PhaseType], ArrayLike]) -> Any:
         """Export the draws to ArviZ.
@@ -268,7 +276,10 @@ class BayesPHEstimator(PhaseTypeDensity):
 
 
 def joint_posterior(
-    func: Callable[..., ArrayLike], *estimators: BayesPHEstimator
+    func: Callable[..., ArrayLike],
+    *estimators: BayesPHEstimator,
+    n_jobs: int | None = None,
+    verbose: int = 0,
 ) -> Posterior:
     """The posterior of a functional of several independent laws: the double sampler.
 
@@ -279,6 +290,8 @@ def joint_posterior(
     *estimators : BayesPHEstimator
         Fitted to independent data. Draws are paired by chain and position, as far as
         the fewest chains and draws reach.
+    n_jobs, verbose
+        As in `BayesPHEstimator.posterior`.
 
     Returns
     -------
@@ -298,5 +311,5 @@ def joint_posterior(
     for estimator, (_, length), i in zip(estimators, shapes, first_seen, strict=True):
         places = (np.arange(n_draws) + i * length // len(estimators)) % length
         index = (length * np.arange(n_chains)[:, None] + places).ravel()
-        streams.append(map(estimator.distribution_._component, index))
-    return evaluate(func, zip(*streams, strict=True), n_chains)
+        streams.append(map(estimator.distribution_._component, index.tolist()))
+    return evaluate(func, list(zip(*streams, strict=True)), n_chains, n_jobs, verbose)

@@ -152,7 +152,7 @@ class MaximumLikelihood(PhaseTypeDensity):
         )
 
     def _problem(self, sample: Sample) -> Problem:
-        model, rng = self._model(sample.median()), make_generator(self.random_state)
+        model, rng = self._model(sample.median), make_generator(self.random_state)
         if self.cure:
             censored = float(sample.seen.survival.weights.sum()) / sample.total
             if not censored:

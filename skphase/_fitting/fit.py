@@ -91,7 +91,10 @@ class Problem:
 
     @cached_property
     def _fine(self) -> Sample:
-        return self._standard.compressed(panel_width(self.settings.n_phases), 6)
+        p = (
+            self.settings.n_phases
+        )  # many phases have panels so narrow that less will do
+        return self._standard.compressed(panel_width(p), 6 if p <= 12 else 4)
 
     def likelihood(self, detail: int) -> Likelihood:
         """The objective: rough at `detail` 0, and closer to the exact one above."""
@@ -246,7 +249,7 @@ class Problem:
         settings = replace(self.settings, structure=STRUCTURES["hyperexponential"])
         if family is None or len(sample.typical().x) < 2:
             return found
-        model = Model(sample.median())
+        model = Model(sample.median)
         excess = Problem(
             sample, model, _plain_law, settings, self.rng, lambda _: None
         ).fit()

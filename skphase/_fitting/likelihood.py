@@ -158,6 +158,18 @@ class Likelihood:
                 part[broken] = 0.0
         return value, statistics
 
+    def values(self, batch: Batch) -> Array:
+        """The values alone, each one exact."""
+        total = np.full(batch.size, self.sample.constant)
+        for piece, evaluator in self._pieces:
+            logs, lost, _ = evaluator(batch, PLAIN)
+            if lost.any():
+                logs[lost] = np.maximum(evaluator(batch.take(lost), LOG)[0], -1e300)
+            total += piece.seen.total(logs) - (
+                piece.window.total(logs) if piece.window else 0
+            )
+        return np.where(np.isfinite(total), total, -np.inf)
+
     def point_terms(self, truncation: Truncation) -> PointTerms | None:
         """The table of a plain law without intervals, unless EM must fill in rows."""
         return (

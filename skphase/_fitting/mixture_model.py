@@ -80,6 +80,9 @@ class MixtureModel(Model):
     ) -> None:
         super().__init__(unit, family, fixed)
         self._widest = min(0.35, 0.8 / math.sqrt(n_phases))
+        self._known: dict[
+            Any, Any
+        ] = {}  # what a subclass has worked out about its levels
 
     def spacing(self, detail: int) -> float:
         """The lattice's spacing, fine enough for the sharpest law of this size."""
@@ -141,14 +144,16 @@ class MixtureModel(Model):
         levels, lowest, stride, projection = self._shifts_for(batch, grid)
         log_masses = np.maximum(
             self.log_masses(levels, self.nudged(batch.family)), -1e290
-        ) + np.zeros((1, batch.size, 1))
+        )
+        if log_masses.ndim < 3:  # a family may ignore its parameters
+            log_masses = log_masses + np.zeros((1, batch.size, 1))
         masses = ring.from_log(log_masses[0])
         n_x = len(stencils)
         span = stride * (
             (len(levels) if projection is None else projection.shape[1]) - 1
         )
         index = first - lowest - span + np.arange(n_x + span)
-        u = np.exp(np.clip(grid.spacing * index, -690, 690))
+        u = np.exp(np.minimum(np.maximum(grid.spacing * index, -690), 690))
         run = flow(batch.alpha, batch.rates, u[None], ring, grid.detail, batch.allowed)
 
         # A shift leaves the density of log u, u f(u), as it is.
@@ -166,8 +171,9 @@ class MixtureModel(Model):
             node_weights = np.zeros(run.values.shape)
             node_weights[:, kinds] = counts
             d_alpha, d_generator, _ = run.pullback(node_weights)
-            slopes = np.where(by_level != 0, central_differences(log_masses), 0.0)
-            d_family = (slopes * by_level).sum(axis=2).T
+            d_family = np.einsum(
+                "kbj,bj->bk", central_differences(log_masses), by_level
+            )
             return Statistics(d_alpha, d_generator, d_family, by_level, levels)
 
         return logs, underflowed(mixed, used, ring), pullback

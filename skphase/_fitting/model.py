@@ -7,7 +7,7 @@ family parameter does.
 
 import math
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,6 +60,13 @@ def read_logs(
     return logs, lost
 
 
+@lru_cache
+def _nudges(k: int) -> Array:
+    steps = np.zeros((2 * k + 1, 1, k))
+    steps[1::2, 0], steps[2::2, 0] = _NUDGE * np.eye(k), -_NUDGE * np.eye(k)
+    return steps
+
+
 def central_differences(nudged: Array) -> Array:
     """Derivatives (k, B, ...) from values at `Model.nudged` parameters."""
     return (nudged[1::2] - nudged[2::2]) / (2 * _NUDGE)
@@ -107,10 +114,7 @@ class Model:
 
     def nudged(self, coordinates: Array) -> dict[str, Any]:
         """Parameters (2k + 1, B, 1): as given, then each one a little up and down."""
-        k = coordinates.shape[1]
-        steps = np.zeros((2 * k + 1, 1, k))
-        steps[1::2, 0], steps[2::2, 0] = _NUDGE * np.eye(k), -_NUDGE * np.eye(k)
-        return self.params(coordinates + steps)
+        return self.params(coordinates + _nudges(coordinates.shape[1]))
 
     def data_params(self, coordinates: Array) -> dict[str, float]:
         """The parameters at coordinates (1, k), in the data's own units."""

@@ -84,8 +84,13 @@ class NodeTerms(NamedTuple):
             logs.shape
         )
 
+    def total(self, logs: Array) -> Array:
+        """The total (B,) of all terms."""
+        value = logs[:, :3].reshape(len(logs), -1) @ self.weights.ravel()
+        return value + self.at_intervals(logs)[0] if len(self.mass) else value
+
     def at(self, logs: Array) -> tuple[Array, Array]:
-        """The same for all terms."""
+        """The total of all terms, and its derivative."""
         value, derivative = self.at_points(logs)
         if not len(self.mass):
             return value, derivative

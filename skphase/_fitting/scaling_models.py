@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,6 @@ class DiscreteModel(MixtureModel):
     ) -> None:
         super().__init__(unit, family, fixed, n_phases)
         self.step = step
-        self._known: dict[tuple[float, float], Shifts] = {}
 
     def spacing(self, detail: int) -> float:
         """A whole fraction of the gap between the first two levels, if that is wide."""
@@ -82,11 +82,23 @@ class ContinuousModel(MixtureModel):
         """The model's Theta is centred at one."""
         return math.log(self.unit) + float(self.family.log_center(**params))
 
+    def _depth(self, box: tuple[tuple[float, float], ...], detail: int) -> float:
+        """How far below 0 the levels matter."""
+        if (box, detail) not in self._known:
+            corners = np.clip(list(product(*box)), *self.bounds.T)
+            logs = self.family._log_level_density(_PROBES, self.params(corners))
+            matter = (logs - _PROBES > -10.0 - 7 * detail).reshape(-1, len(_PROBES))
+            self._known[box, detail] = 1 - _PROBES[matter.any(axis=0)].min(initial=0)
+        return self._known[box, detail]
+
     def shifts(self, batch: Batch, top: float, grid: Grid) -> Shifts:
         """Every lattice point from where the density of the level ends."""
-        logs = self.family._log_level_density(_PROBES, self.params(batch.family))
-        matter = logs - _PROBES > -10.0 - 7 * grid.detail
-        depth = 1 - _PROBES[matter.reshape(-1, len(_PROBES)).any(axis=0)].min(initial=0)
+        # The corners of a coarse box around the batch stand for it, so that few are new.
+        low, high = (
+            np.floor(2 * batch.family.min(axis=0)),
+            np.ceil(2 * batch.family.max(axis=0)),
+        )
+        depth = self._depth(tuple(zip(low / 2, high / 2, strict=True)), grid.detail)
         first, last = -math.ceil(depth / grid.spacing), math.ceil(top / grid.spacing)
         return Shifts(grid.spacing * np.arange(first, last + 1), first, 1)
 

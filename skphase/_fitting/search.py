@@ -20,6 +20,8 @@ from skphase._typing import Array
 _ELITE = 4  # the distinct optima that pass from one stage to the next
 _MAX_GENERATIONS = 8
 _PROGRESS = 1e-5  # the gain in mean log-likelihood that earns another generation
+# Rivals differ by this much in some log rate or family coordinate, and in their values.
+_APART, _SAME = 0.2, 1e-7
 
 Report = Callable[[str, float], None]
 
@@ -36,16 +38,21 @@ def _short_run(
     return batch, trace[-1]
 
 
+def _group_size(n_phases: int) -> int:
+    """The starts in one batch: whole vectors for the core, and bounded memory for NumPy."""
+    return min(96, max(8, 8 * (1200 // n_phases**2))) if n_phases <= 40 else 2
+
+
 def _distinct_best(batch: Batch, values: Array, count: int) -> Array:
     """Indices of the best members, passing over near copies of a better one."""
     marks = np.hstack([np.sort(np.log(batch.rates.sum(axis=2))), batch.family])
-    chosen: list[int] = []
-    for member in np.argsort(-values, kind="stable"):
-        if len(chosen) == count or (chosen and values[member] == -np.inf):
-            break
-        apart = np.abs(marks[chosen] - marks[member]).max(axis=1) > 0.2
-        if (apart & (values[chosen] - values[member] > 1e-7)).all():
-            chosen.append(member)
+    left, chosen = np.argsort(-values, kind="stable"), list[int]()
+    while len(left) and len(chosen) < count:
+        chosen.append(best := left[0])
+        apart = np.abs(marks[left] - marks[best]).max(axis=1) > _APART
+        left = left[
+            apart & (values[left] < values[best] - _SAME) & (values[left] > -np.inf)
+        ]
     return np.array(chosen)
 
 
@@ -93,7 +100,7 @@ class Search:
     ) -> tuple[Batch, Array]:
         """Each member after some EM and quasi-Newton steps, and its value."""
         goal = goal or self.likelihood
-        n_groups = -(-batch.size // max(1, min(48, 4000 // self.n_phases**2)))
+        n_groups = -(-batch.size // _group_size(self.n_phases))
         groups = [batch.take(slice(i, None, n_groups)) for i in range(n_groups)]
         steps = min(n_em, self.max_iter), min(n_newton, self.max_iter), _PROGRESS / 10
         if n_groups == 1:

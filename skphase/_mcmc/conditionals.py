@@ -1,10 +1,10 @@
 """Draw the parameters given the paths: the second half of a Gibbs sweep."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import gammainc, gammaincinv, ndtr, ndtri
 
 from skphase._data.columns import as_floats
 from skphase._numerics.reference_paths import PathTotals
@@ -12,6 +12,8 @@ from skphase._typing import Array
 from skphase.priors import ConjugatePrior, HierarchicalPrior
 
 _LEAN = -0.7  # the correlation of successive normal scores
+_FRESH = math.sqrt(1 - _LEAN**2)
+_LEAST_LEANING = 1.0  # from this shape on, nine proposals in ten are accepted
 
 
 def _positive(prior: ConjugatePrior, name: str, default: Any, mask: Array) -> Array:
@@ -38,29 +40,34 @@ def _sparse(count: Array) -> Array:
     return 0.5 * np.minimum(4 / count, 1.0) ** 3
 
 
-def _gamma(shape: Array, size: tuple[int, ...], rng: Generator) -> Array:
+def _gamma(shape: Array, rng: Generator) -> Array:
     """Standard gamma draws that are zero only where the shape is."""
-    return np.maximum(rng.standard_gamma(shape, size), 1e-100 * (shape > 0))
+    return np.maximum(rng.standard_gamma(shape), 1e-100 * (shape > 0))
 
 
 def _opposite_gamma(shape: Array, current: Array, rng: Generator) -> Array:
     """Standard gamma draws that lean to the far side from `current` (over-relaxation).
 
-    The step is autoregressive in the normal score, so it keeps the gamma law. Where
-    much of the path is hidden it lengthens the moves, and elsewhere it makes
-    successive draws antithetic.
+    A gamma variable's cube root is nearly normal (Wilson and Hilferty). The proposal is
+    autoregressive in that, and a Metropolis test keeps the gamma law exactly. Where much
+    of the path is hidden it lengthens the moves, and elsewhere it makes successive draws
+    antithetic. Small shapes are far from normal, and are drawn afresh.
     """
-    # A small shape puts real mass below the smallest float, so those are drawn afresh.
-    drawn, free = (
-        _gamma(np.where(shape < 0.1, shape, 0.0), shape.shape, rng),
-        shape >= 0.1,
+    leaning = shape >= _LEAST_LEANING
+    d = np.maximum(shape, _LEAST_LEANING) - 1 / 3
+    scale = 3 * np.sqrt(d)
+    roots = np.empty((2, *shape.shape))
+    roots[0] = np.cbrt(current / d)
+    roots[1] = (
+        1 + _LEAN * (roots[0] - 1) + _FRESH * rng.standard_normal(shape.shape) / scale
     )
-    score = np.clip(ndtri(gammainc(shape[free], current[free])), -7.0, 7.0)
-    score = _LEAN * score + np.sqrt(1 - _LEAN**2) * rng.standard_normal(len(score))
-    drawn[free] = np.maximum(
-        gammaincinv(shape[free], ndtr(np.minimum(score, 8.0))), 1e-100
+    cubes = roots * roots * roots
+    # The log of the gamma density of the root over the normal one; NaN rejects.
+    old, new = d * (np.log(cubes) - cubes + 4.5 * (roots - 1) ** 2)
+    accept = old - new < rng.standard_exponential(shape.shape)
+    return np.where(
+        leaning, np.where(accept, d * cubes[1], current), _gamma(shape, rng)
     )
-    return drawn
 
 
 class Conditionals:
@@ -84,19 +91,24 @@ class Conditionals:
         rows = slice(1 if tied else p)
         self.shape = _positive(prior, "shape", shared, self.edges)[rows]
         self.exposure = _positive(prior, "exposure", 2 / p, phases)[rows]
-        self.hyper_shapes = None
+        self.hyper_shapes: Array | None = None
         if isinstance(prior, HierarchicalPrior):
             names = "exposure_shape", "hyper_shape"
-            self.hyper_shapes = [_positive(prior, n, 2.0, phases)[rows] for n in names]
+            r, c = (_positive(prior, n, 2.0, phases)[rows] for n in names)
+            self.hyper_shapes = np.stack(
+                [r + c, r + self.shape.sum(axis=1)]
+            )  # theta, zeta
 
     def draw_exposure(self, zeta: Array, rates: Array, rng: Generator) -> Array:
         """Zeta (B, rows), by way of theta; it is constant under the conjugate prior."""
         if self.hyper_shapes is None:
             return zeta
-        r, c = self.hyper_shapes
-        theta = _gamma(r + c, zeta.shape, rng) / (zeta + self.exposure)
-        totals = rates[:, : len(r)].sum(axis=2)
-        return _gamma(r + self.shape.sum(axis=1), zeta.shape, rng) / (theta + totals)
+        draws = rng.standard_gamma(
+            self.hyper_shapes, (len(zeta), *self.hyper_shapes.shape)
+        )
+        np.maximum(draws, 1e-100, out=draws)
+        theta = draws[:, 0] / (zeta + self.exposure)
+        return draws[:, 1] / (theta + rates[:, : zeta.shape[1]].sum(axis=2))
 
     def draw(
         self,
@@ -109,14 +121,18 @@ class Conditionals:
         """The next alpha (B, p) and rates (B, p, p + 1)."""
         starts, jumps, occupation = totals
         if self.tied:
-            count = _gamma(
-                self.shape.sum() + jumps.sum(axis=(1, 2)), (len(alpha),), rng
-            )
+            count = _gamma(self.shape.sum() + jumps.sum(axis=(1, 2)), rng)
             rate = count / (zeta[:, 0] + occupation.sum(axis=1))
             return alpha, self.edges * rate[:, None, None]
-        shape = self.concentration + starts  # alpha is gamma weights over their sum
-        total = rng.standard_gamma(shape.sum(axis=1, keepdims=True))
-        weights = _opposite_gamma(shape, alpha * total, rng)
+        # Alpha is gamma weights over their sum. They take the last row of one table.
+        size, p = alpha.shape
+        shape, current = np.zeros((2, size, p + 1, p + 1))
+        shape[:, :p], shape[:, p, :p] = self.shape + jumps, self.concentration + starts
         exposure = (zeta + occupation)[:, :, None]
-        counts = _opposite_gamma(self.shape + jumps, rates * exposure, rng)
-        return weights / weights.sum(axis=1, keepdims=True), counts / exposure
+        total = np.array(
+            [[rng.standard_gamma(a)] for a in shape[:, p].sum(axis=1).tolist()]
+        )
+        current[:, :p], current[:, p, :p] = rates * exposure, alpha * total
+        counts = _opposite_gamma(shape, current, rng)
+        weights = counts[:, p, :p]
+        return weights / weights.sum(axis=1, keepdims=True), counts[:, :p] / exposure

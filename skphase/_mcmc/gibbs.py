@@ -75,14 +75,17 @@ class Gibbs:
         n_sweeps = self.n_warmup + self.n_draws
         plan = _PLAIN if self.metropolis or steps.tied else _MIXED
 
+        none_held = np.zeros(batch, dtype=bool)
+
         def unseen(alpha: Array, rates: Array) -> Array:
             return np.expm1(-paths.entry_survival(alpha, rates)) @ entries
 
         def take(new_alpha: Array, new_rates: Array) -> Array:
             """Move the chains that stay within the restriction; return the others."""
-            free = np.ones(batch, dtype=bool)
-            if len(entries):
-                free = unseen(new_alpha, new_rates) < most_unseen
+            if not len(entries):
+                alpha[:], rates[:] = new_alpha, new_rates
+                return none_held
+            free = unseen(new_alpha, new_rates) < most_unseen
             alpha[free], rates[free] = new_alpha[free], new_rates[free]
             return ~free
 
@@ -119,11 +122,11 @@ class Gibbs:
         """Fill in the log-likelihood of each draw."""
         likelihood = Likelihood(self.sample, Model(1.0), detail=2)
         p = draws.alpha.shape[2]
-        size = max(1, 2**16 // (p * (min(self.sample.size, 4096) + 50 * p)))
+        size = max(1, 2**18 // (p * (min(self.sample.size, 4096) + 50 * p)))
         for alpha, rates, values in zip(*draws[:3], strict=True):
             for start in range(0, self.n_draws, size):
                 part = slice(start, start + size)
-                values[part] = likelihood(Batch.of(alpha[part], rates[part]), None)[0]
+                values[part] = likelihood.values(Batch.of(alpha[part], rates[part]))
 
     def run(
         self, alpha: Array, rates: Array, rng: Generator, n_jobs: int | None

@@ -15,6 +15,8 @@ from skphase._fitting.batch import Batch
 from skphase._fitting.likelihood import Likelihood
 from skphase._fitting.model import Model
 from skphase._mcmc.conditionals import Conditionals
+from skphase._numerics.dispatch import gradient
+from skphase._numerics.kernel import diagonal
 from skphase._typing import Array
 
 _STEP_SIZES = 0.5, 1.5
@@ -34,6 +36,8 @@ class Trajectories:
         # A sharper pole at zero would reject every move, so those entries stay put.
         self._moving = self._shape > 0.2
         self._template = Batch.of(np.ones((batch, p)), np.ones((batch, p, p + 1)))
+        self._allowed = self._shape[None] > 0
+        self._template.allowed[:] = self._allowed
         self._occupation: Array | None = None
 
     def observe(self, occupation: Array) -> None:
@@ -47,6 +51,28 @@ class Trajectories:
     def _law(self, table: Array) -> Batch:
         alpha = table[:, -1, :-1] / table[:, -1].sum(axis=1, keepdims=True)
         return self._template._replace(alpha=alpha, rates=table[:, :-1])
+
+    def _slope(self, table: Array) -> Array:
+        """Of the rough mean log-likelihood plus the log of the weights' sum."""
+        weights, terms = table[:, -1, :-1].copy(), self._rough.point_terms("gradient")
+        if terms is None or self._rough.truncated:
+            law = self._law(table)
+            slope = self._rough(law, None)[1].gradient(law)
+            slope[:, -1] = (slope[:, -1] + 1) / weights.sum(axis=1, keepdims=True)
+            return slope
+        # Each term is linear in the weights, so that sum is what normalises them.
+        found = gradient(
+            weights,
+            table[:, :-1].copy(),
+            terms.nodes[None],
+            terms.weights,
+            0,
+            self._allowed,
+        )
+        slope = np.zeros(table.shape)
+        slope[:, :-1] = found.generator - diagonal(found.generator)[:, :, None]
+        slope[:, -1, :-1] = found.alpha
+        return slope
 
     def move(
         self, alpha: Array, rates: Array, zeta: Array, n_steps: int, rng: Generator
@@ -68,20 +94,19 @@ class Trajectories:
             prior = (
                 self._power * np.log(np.where(allowed, np.abs(y), 1.0)) - decay * table
             )
-            data = self._exact(self._law(table), None)[0] + np.log(
+            data = self._exact.values(self._law(table)) + np.log(
                 table[:, -1].sum(axis=1)
             )
             return (momentum**2 / 2 - prior).sum(axis=(1, 2)) - self._total * data
 
+        blur, pull = 0.3 * np.abs(self._power) + 0.1, 2 * scale * self._moving
+        power = self._power * self._moving
+
         def force(y: Array) -> Array:
-            table = scale * y**2
-            law = self._law(table)
-            slope = self._rough(law, None)[1].gradient(law)
-            slope[:, -1] = (slope[:, -1] + 1) / table[:, -1].sum(axis=1, keepdims=True)
+            square = y * y
             # The prior's pole at zero is smoothed here; the test below corrects that.
-            smooth = self._power * y / (y**2 + 0.3 * np.abs(self._power) + 0.1)
-            total = 2 * y * scale * (self._total * slope - decay) + smooth
-            return np.where(self._moving, total, 0.0)
+            slope = self._total * self._slope(scale * square) - decay
+            return y * (pull * slope + power / (square + blur))
 
         momentum = self._moving * rng.standard_normal(y.shape)
         before, step = energy(y, momentum), rng.uniform(*_STEP_SIZES, (size, 1, 1))
@@ -89,7 +114,7 @@ class Trajectories:
         for i in range(n_steps + 1):
             momentum += step * force(y) * (1.0 if 0 < i < n_steps else 0.5)
             if i < n_steps:
-                going &= (np.abs(momentum) < 100).all(axis=(1, 2), keepdims=True)
+                going &= np.abs(momentum).max(axis=(1, 2), keepdims=True) < 100
                 y = np.where(going, y + step * momentum, y)  # a divergence is rejected
         loss = energy(y, momentum) - before
         accept = (

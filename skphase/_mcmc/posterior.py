@@ -1,17 +1,21 @@
 """The posterior law of a functional."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from skphase._arguments import check_real
+from skphase._arguments import check_jobs, check_real
 from skphase._data.columns import as_floats
 from skphase._mcmc import diagnostics
+from skphase._parallel import inner_jobs, streaming
 from skphase._saving import Versioned
 from skphase._typing import Array
+
+_PARTS = 20  # of the draws: the steps of progress, and the tasks of the workers
 
 
 class Posterior(Versioned):
@@ -125,13 +129,30 @@ class Posterior(Versioned):
         return lower, upper
 
 
+def _apply(func: Callable[..., Any], draws: list[tuple[Any, ...]]) -> list[Any]:
+    return [func(*laws) for laws in draws]
+
+
 def evaluate(
-    func: Callable[..., Any], draws: Iterable[Any], n_chains: int
+    func: Callable[..., Any],
+    draws: list[tuple[Any, ...]],
+    n_chains: int,
+    n_jobs: int | None,
+    verbose: int,
 ) -> Posterior:
     """The posterior of `func` over tuples of laws, given chain after chain."""
     if not callable(func):
         raise TypeError(
             f"func must be a function of a law, as in lambda law: law.mean(); got {func!r}."
         )
-    values = as_floats([func(*laws) for laws in draws], "The result of func")
+    size = -(-len(draws) // _PARTS)
+    results: list[Any] = []
+    for part in Parallel(n_jobs=inner_jobs(check_jobs(n_jobs)), return_as=streaming())(
+        delayed(_apply)(func, draws[start : start + size])
+        for start in range(0, len(draws), size)
+    ):
+        results += part
+        if verbose:
+            print(f"[posterior] {len(results)} of {len(draws)} draws", flush=True)
+    values = as_floats(results, "The result of func")
     return Posterior(values.reshape(n_chains, -1, *values.shape[1:]))

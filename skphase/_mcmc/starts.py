@@ -22,7 +22,7 @@ def chain_starts(
     Gibbs steps are short, so from the prior a chain could take long to find the data.
     Truncation is ignored here, since an optimum may put nearly all mass below it.
     """
-    small = sample.untruncated().standardised(sample.median()).rough(p)
+    small = sample.untruncated().standardised(sample.median).rough(p)
     likelihood = Likelihood(small.rounded(), Model(1.0), detail=0)
     search = Search(likelihood, p, 16, 20, rng, None, lambda stage, value: None)
     with np.errstate(all="ignore"):

@@ -1,6 +1,6 @@
 """Run a pass of the kernel in the compiled core where it can, and in NumPy otherwise."""
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +10,8 @@ from skphase._numerics.kernel import Flow, Gradient, series_length
 from skphase._numerics.rings import PLAIN, Ring
 from skphase._typing import Array
 
-# Beyond these numbers of phases, in series and dense, BLAS is quicker than the lanes.
-_MOST_IN_SERIES, _MOST_DENSE = 100, 32
+# One chain of more phases could keep Ctrl-C waiting, and BLAS is as quick by then.
+_MOST_PHASES = 110
 
 
 class Options(NamedTuple):
@@ -35,9 +35,12 @@ def core_options(
     if _core.active is None:
         return None
     p = alpha.shape[1]
-    jumps = (rates if allowed is None else allowed)[:, :p, :p]
-    series = not np.count_nonzero(jumps * _off_the_series(p))
-    if p > (_MOST_IN_SERIES if series else _MOST_DENSE):
+    pattern = rates if allowed is None else allowed
+    # Most dense chains show it in their first such entry, which saves the count.
+    series = not (p > 1 and pattern.item(0, 1, 0)) and not np.count_nonzero(
+        pattern[:, :p, :p] * _off_the_series(p)
+    )
+    if p > _MOST_PHASES:
         return None
     n_terms = series_length(alpha, rates, detail)
     return Options(n_terms, detail, series, _core.active.instruction_set)
@@ -50,18 +53,25 @@ class CompiledFlow:
 
     def __init__(self, alpha: Array, rates: Array, u: Array, options: Options) -> None:
         assert _core.active is not None
-        self._run, self._options, self.u = _core.active.module.flow, options, u
+        self._core, self._options, self.u = _core.active.module, options, u
         self._arrays = [np.ascontiguousarray(a, dtype=float) for a in (alpha, rates, u)]
-
-    @cached_property
-    def values(self) -> Array:
-        """As in `Flow`."""
-        return self._run(*self._arrays, None, *self._options)
+        self.values = self._core.values(*self._arrays, options)
 
     def pullback(self, weights: Array) -> Gradient:
         """As in `Flow`."""
         weights = np.ascontiguousarray(weights)
-        return Gradient(*self._run(*self._arrays, weights, *self._options))
+        return Gradient(*self._core.pullback(*self._arrays, weights, self._options))
+
+
+def gradient(
+    alpha: Array, rates: Array, u: Array, weights: Array, detail: int, allowed: Array
+) -> Gradient:
+    """``flow(...).pullback(weights)``, for C-ordered arrays and weights known beforehand."""
+    if _core.active and (options := core_options(alpha, rates, allowed, detail)):
+        return Gradient(
+            *_core.active.module.pullback(alpha, rates, u, weights, options)
+        )
+    return Flow(alpha, rates, u, detail=detail).pullback(weights)
 
 
 def flow(

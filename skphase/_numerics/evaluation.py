@@ -1,13 +1,16 @@
 """Forward passes over any number of nodes and chains, free of underflow."""
 
+import math
+
 import numpy as np
 
 from skphase._numerics.dispatch import flow
-from skphase._numerics.kernel import Flow, keep_memory
+from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL, Flow, keep_memory
 from skphase._numerics.rings import LOG, LOG_TINY, PLAIN, TINY, log_sum
 from skphase._typing import Array
 
 _CHUNK = 2**15  # elements of one (B, M, s) array
+_AROUND_THE_MEAN, _NEWTON_STEPS = np.geomspace(1e-3, 30, 32), 8
 
 
 def log_mixture(
@@ -61,3 +64,36 @@ def log_states(alpha: Array, rates: Array, u: Array) -> Array:
         if states.sum(axis=2).min() > TINY:
             return np.log(states)
         return Flow(alpha, rates, u[None], LOG).state[:, :, :-1]
+
+
+def quantile(
+    alpha: Array, rates: Array, mean: float, q: float, kind: int
+) -> float | None:
+    """Where one chain's survival function or cdf is `q`, with little overhead.
+
+    It is Newton's method in ``log u``, from the best point of a grid around the `mean`.
+    None if that does not settle quickly: the caller has a safe way.
+    """
+    if q > 0.5:
+        q, kind = 1 - q, SURVIVAL + CDF - kind
+    if not (q > TINY and 1e-250 < mean < 1e250):
+        return None
+    sign, u = 1 if kind == CDF else -1, mean * _AROUND_THE_MEAN
+    with np.errstate(all="ignore"):
+        for _ in range(_NEWTON_STEPS):
+            values = flow(alpha, rates, u[None]).values[0]
+            best = int(np.abs(np.log(values[kind] / q)).argmin()) if len(u) > 1 else 0
+            at, density, value = (
+                u.item(best),
+                values.item(DENSITY, best),
+                values.item(kind, best),
+            )
+            if not (density > TINY and TINY < value < 1):
+                return None
+            # log(-log value) is near linear in a light tail, and mild elsewhere.
+            error = math.log(math.log(q) / math.log(value))
+            step = sign * error * math.log(value) * value / (density * at)
+            u = np.array([at * math.exp(max(-2.0, min(step, 2.0)))])
+            if abs(error) < 1e-8 and abs(step) < 1e-8:
+                return u.item()
+    return None

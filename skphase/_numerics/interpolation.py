@@ -1,6 +1,7 @@
 """Polynomial interpolation: adaptive tables, and stencils on a lattice."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
@@ -10,6 +11,7 @@ from skphase._typing import Array
 
 _ORDER = 16
 _WIDTH = 2.5
+_RUN = 2**14  # values that stay in the cache
 _TOLERANCE = 1e-12  # relative to max(1, |value|)
 _POINTS = chebyshev.chebpts1(_ORDER)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, _ORDER - 1)).T
@@ -52,6 +54,21 @@ def tabulate(
     breaks = np.append(lefts[order], high)
     tables = np.concatenate(done_powers, axis=1)[:, order, ::-1]
     return [PPoly(table.T, breaks) for table in tables]
+
+
+def look_up(table: PPoly, t: Array) -> Array:
+    """``table(t)``, sooner for many ascending `t`: by Horner's rule on whole runs."""
+    if len(t) < _RUN or (t[1:] < t[:-1]).any():
+        return table(t)
+    cuts = np.union1d(t.searchsorted(table.x[1:-1]), [*range(0, len(t), _RUN), len(t)])
+    values = np.zeros(len(t))
+    for start, stop in pairwise(cuts.tolist()):
+        panel = table.x[1:-1].searchsorted(t[start], "right")
+        offsets, run = t[start:stop] - table.x[panel], values[start:stop]
+        for coefficient in table.c[:, panel]:
+            run *= offsets
+            run += coefficient
+    return values
 
 
 def stencil_matrix(positions: Array, order: int) -> tuple[int, Array]:

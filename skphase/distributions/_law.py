@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from skphase._arguments import make_generator
 from skphase._data.columns import as_floats
-from skphase._numerics.interpolation import tabulate
+from skphase._numerics.interpolation import look_up, tabulate
 from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
 from skphase._numerics.rings import log_one_minus
 from skphase._typing import Array, Seed
@@ -66,7 +66,7 @@ class Law:
             high + 1e-3,
             budget=len(y),
         )
-        logs = table(t)
+        logs = look_up(table, t)
         missed = np.isnan(logs)
         if missed.any():
             logs[missed] = self._log_values(y[missed], kind)

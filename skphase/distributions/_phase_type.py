@@ -19,7 +19,7 @@ from skphase._numerics.chains import (
     sub_generator,
     transforms,
 )
-from skphase._numerics.evaluation import log_states, log_values
+from skphase._numerics.evaluation import log_states, log_values, quantile
 from skphase._numerics.kernel import CDF, SURVIVAL
 from skphase._numerics.rings import log_sum
 from skphase._typing import Array
@@ -99,6 +99,13 @@ class PhaseType(Distribution):
             return self.alpha[None], self._rates[None]
         return self.alpha[None, keep], self._rates[keep][None, :, np.append(keep, True)]
 
+    @property
+    def _reached(self) -> "PhaseType":
+        """The same law, without the phases that cannot be reached."""
+        alpha, rates = self._live
+        whole = alpha.shape[1] == len(self.alpha)
+        return self if whole else PhaseType._trusted(alpha[0], rates[0], self.loc)
+
     @cached_property
     def _green(self) -> Array:
         return green_matrix(self._live[1])[0]
@@ -123,6 +130,14 @@ class PhaseType(Distribution):
 
     def _log_values(self, y: Array, kind: int) -> Array:
         return log_values(*self._live, y)[0, kind]
+
+    def _quantile(self, q: Array, kind: int) -> Array:
+        y = (
+            quantile(*self._live, self._occupation.sum(), q.item(), kind)
+            if q.size == 1
+            else None
+        )
+        return super()._quantile(q, kind) if y is None else np.full(q.shape, y)
 
     def _log_density_at_zero(self) -> float:
         return float(np.log(self.alpha @ self.exit_rates))

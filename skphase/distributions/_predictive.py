@@ -11,7 +11,12 @@ from numpy.typing import ArrayLike
 
 from skphase._arguments import check_real
 from skphase._data.columns import as_floats
-from skphase._numerics.chains import green_matrix, integer_moments, transforms
+from skphase._numerics.chains import (
+    green_matrix,
+    integer_moments,
+    reachable,
+    transforms,
+)
 from skphase._numerics.evaluation import log_mixture
 from skphase._numerics.kernel import CDF, SURVIVAL
 from skphase._typing import Array
@@ -52,19 +57,37 @@ class PosteriorPredictive(Distribution):
         starts, rates = check_representations(starts, matrices)
         loc = check_real(loc, "loc")
         self._set(alpha=frozen(starts), T=frozen(matrices), loc=loc)
-        self._set(_rates=rates, _left=loc)
+        self._set(_rates=frozen(rates), _left=loc)
 
     def _arguments(self) -> dict[str, Any]:
         return {"alpha": self.alpha, "T": self.T, "loc": self.loc}
 
     def _component(self, draw: int) -> PhaseType:
-        return PhaseType._trusted(
-            self.alpha[draw], self._rates[draw], self.loc, self.T[draw]
+        # Views of what is frozen already, and of what was worked out for all at once.
+        law = PhaseType.__new__(PhaseType)
+        law._set(
+            alpha=self.alpha[draw],
+            T=self.T[draw],
+            _rates=self._rates[draw],
+            loc=self.loc,
+            _left=self.loc,
         )
+        if self._all_live:
+            one = slice(draw, draw + 1)
+            law._set(
+                _live=(self.alpha[one], self._rates[one]),
+                _green=self._green[draw],
+                _occupation=self._occupation[draw],
+            )
+        return law
 
     def components(self) -> Iterator[PhaseType]:
         """The law of each draw."""
         return map(self._component, range(len(self.alpha)))
+
+    @cached_property
+    def _all_live(self) -> bool:
+        return bool(reachable(self.alpha > 0, self._rates[:, :, :-1] > 0).all())
 
     @cached_property
     def _green(self) -> Array:

@@ -13,8 +13,8 @@ _ROUNDING = 4 * np.finfo(float).eps
 
 
 def _exact_sums(a: Array) -> Array:
-    rows = a.reshape(-1, a.shape[-1])
-    return np.array([math.fsum(row.tolist()) for row in rows]).reshape(a.shape[:-1])
+    rows = a.reshape(-1, a.shape[-1]).tolist()
+    return np.array(list(map(math.fsum, rows))).reshape(a.shape[:-1])
 
 
 def check_representations(alpha: Array, T: Array) -> tuple[Array, Array]:

@@ -39,8 +39,13 @@ class TimeChange(Family):
         return np.inf
 
 
+def _log1p_exp(z: Array) -> Array:
+    """``logaddexp(0, z)``, from functions that NumPy vectorises."""
+    return np.maximum(z, 0.0) + np.log1p(np.exp(-np.abs(z)))
+
+
 def _log_log1p_exp(z: Array) -> Array:
-    return np.log(np.logaddexp(0.0, np.maximum(z, -40.0))) + np.minimum(z + 40.0, 0.0)
+    return np.log(_log1p_exp(np.maximum(z, -40.0))) + np.minimum(z + 40.0, 0.0)
 
 
 def _log_expm1_exp(z: Array) -> Array:
@@ -63,7 +68,7 @@ class _Pareto(TimeChange):
         return _log_log1p_exp(log_x - np.log(scale))
 
     def log_intensity(self, log_x: Array, scale: Any) -> Array:
-        return -np.logaddexp(log_x, np.log(scale))
+        return -np.log(scale) - _log1p_exp(log_x - np.log(scale))
 
     def log_inverse(self, log_u: Array, scale: Any) -> Array:
         return _log_expm1_exp(log_u) + np.log(scale)
@@ -123,7 +128,7 @@ class _Loglogistic(TimeChange):
 
     def log_intensity(self, log_x: Array, scale: Any, shape: Any) -> Array:
         z = shape * (log_x - np.log(scale))
-        return np.log(shape) - log_x - np.logaddexp(0.0, -z)
+        return np.log(shape) - log_x - _log1p_exp(-z)
 
     def log_inverse(self, log_u: Array, scale: Any, shape: Any) -> Array:
         return _log_expm1_exp(log_u) / shape + np.log(scale)

@@ -31,6 +31,8 @@ def _require_plain(law: Any, name: str, remedy: str = "") -> None:
 
 
 def _points(x: ArrayLike, name: str) -> Array:
+    if isinstance(x, int | float) and x == x:
+        return np.array(float(x))
     values = as_floats(x, name)
     refuse_rows(np.isnan(values), values, f"{name} has NaN", "Pass numbers.")
     return values
@@ -55,22 +57,28 @@ def _maximum_sf(
             ". Poisson arrivals, given as arrival_rate, take any law",
         )
         rate = 1 / (gaps.mean() * premium_rate)
-    occupation = np.linalg.solve(law.T.T, -law.alpha) if _is_plain(law) else None
-    sf, mean = (
-        as_claims(law, name) if occupation is None else (law.sf, occupation.sum())
-    )
-
-    values, inside = np.array(x < 0, dtype=float), (x >= 0) & (x < np.inf)
+    plain = _is_plain(law)
+    sf, mean = (None, law._occupation.sum()) if plain else as_claims(law, name)
     if rate == 0 or mean == 0:
-        pass
-    elif not rate * mean < 1:
-        values[...] = 1.0
-    elif occupation is None:
-        values[inside] = ruin_by_renewal_equation(sf, mean, rate, x[inside])
-    else:
-        poisson = rate * np.maximum(occupation, 0.0)
-        ladder = poisson if gaps is None else ladder_start(law, gaps, premium_rate)
-        values[inside] = maximum_sf(law, ladder, x[inside])
+        return np.array(x < 0, dtype=float)[()]
+    if not rate * mean < 1:
+        return np.ones(x.shape)[()]
+
+    def solve(at: Array) -> Array:
+        if sf is not None:
+            return ruin_by_renewal_equation(sf, mean, rate, at)
+        live = law._reached
+        ladder = (
+            rate * law._occupation
+            if gaps is None
+            else ladder_start(live, gaps, premium_rate)
+        )
+        return maximum_sf(live, ladder, at)
+
+    if x.ndim == 0 and 0 <= x.item() < np.inf:  # as posteriors ask, thousands of times
+        return solve(x[None])[0]
+    values, inside = np.array(x < 0, dtype=float), (x >= 0) & (x < np.inf)
+    values[inside] = solve(x[inside])
     return values[()]
 
 

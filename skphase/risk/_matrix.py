@@ -1,22 +1,20 @@
 """Closed forms for phase-type claims and arrivals."""
 
 import numpy as np
-from scipy.linalg import expm, solve_sylvester
+from scipy.linalg import solve_sylvester
 
-from skphase._numerics.kernel import SURVIVAL, Flow, diagonal
+from skphase._numerics.dispatch import flow
+from skphase._numerics.kernel import SURVIVAL, Flow
+from skphase._numerics.rings import TINY
 from skphase._typing import Array
 from skphase.distributions import PhaseType
-
-_MILD = (
-    500.0  # rate times time, under which a Pade approximant is as good as the kernel
-)
 
 
 def _restarted(rates: Array, start: Array, ending: float) -> Array:
     """The rates of a chain that at each exit starts again, or ends with `ending`."""
-    restarted = rates + rates[:, -1:] * np.append(start, 0.0)
-    restarted[:, -1] = rates[:, -1] * ending
-    diagonal(restarted[None])[:] = 0.0
+    restarted = rates[:, -1:] * [*start.tolist(), ending]
+    restarted[:, :-1] += rates[:, :-1]
+    restarted.flat[:: len(rates) + 2] = 0.0
     return restarted
 
 
@@ -56,15 +54,14 @@ def ladder_start(claims: PhaseType, gaps: PhaseType, premium_rate: float) -> Arr
 def maximum_sf(claims: PhaseType, ladder: Array, x: Array) -> Array:
     """The survival function of a geometric sum of ladder heights, at finite `x` >= 0."""
     mass = float(ladder.sum())
-    if 0 < len(x) <= 4 and -claims.T.min() * x.max() < _MILD:
-        # Posteriors call this for thousands of draws, and SciPy has less overhead.
-        generator = claims.T + claims.exit_rates[:, None] * ladder
-        values = np.array([(ladder @ expm(generator * at)).sum() for at in x.tolist()])
-        if values.min() > 1e-4:
-            return values
     if mass == 0:
         return np.zeros(len(x))
     rates = _restarted(claims._rates, ladder, max(1 - mass, 1e-16))
+    if len(x) == 1:  # posteriors call this for thousands of draws
+        with np.errstate(all="ignore"):
+            values = flow(ladder[None], rates[None], x[None]).values[0, SURVIVAL]
+        if values[0] > TINY:
+            return values
     return mass * np.exp(PhaseType._trusted(ladder / mass, rates)._log(x, SURVIVAL))
 
 
@@ -78,6 +75,6 @@ def renewal_rate(gaps: PhaseType, t: Array) -> Array:
     for start in range(0, len(t), 4096):
         part = slice(start, start + 4096)
         with np.errstate(all="ignore"):
-            flow = Flow(alpha[None], endless[None], np.minimum(t[None, part], 1e300))
-        values[part] = flow.state[0, :, :-1] @ rates[:, -1]
+            run = Flow(alpha[None], endless[None], np.minimum(t[None, part], 1e300))
+        values[part] = run.state[0, :, :-1] @ rates[:, -1]
     return values
