@@ -39,7 +39,9 @@ def _round(a: Array, bits: int = _NOISE_BITS) -> Array:
     return np.ldexp(np.round(mantissa * 2.0**bits), exponent - bits)
 
 
-def _compress_points(points: Points, origin: float, width: float, order: int) -> Points:
+def _compress_points(
+    points: Points, origin: float, width: float, order: int, n_ranks: int = 0
+) -> Points:
     if len(points.x) <= order:
         return points
     x, weights = points.x - origin if origin else points.x, points.weights
@@ -48,7 +50,13 @@ def _compress_points(points: Points, origin: float, width: float, order: int) ->
     ):
         x, weights = merge_ties(*condensed(x, weights, width / _CELLS))
     log_x = np.log(x)
-    starts = run_starts(panel_of(log_x, width))
+    panels = [panel_of(log_x, width)]
+    if (
+        n_ranks
+    ):  # cuts at quantiles too, closer at the ends; the offset avoids exact ties
+        ranks = (np.cumsum(weights) - weights / 2) / weights.sum()
+        panels.append(np.floor(n_ranks * np.arccos(1 - 2 * ranks) / np.pi + 1e-6))
+    starts = run_starts(*panels)
     nodes, weights = gauss_rules(log_x, weights, starts, order)
     used = weights > 0
     return merge_ties(origin + np.exp(nodes[used]), weights[used])
@@ -206,17 +214,21 @@ class Sample:
         """Just below `origin`: past an entry, a fast phase acts on the excess over it."""
         return self.origin * (1 - 1e-8)
 
-    def compressed(self, width: float, order: int) -> Self:
-        """At most `order` nodes of each kind in each panel of `width` in the log excess."""
+    def compressed(self, width: float, order: int, n_ranks: int = 0) -> Self:
+        """At most `order` nodes of each kind in each panel of `width` in the log excess.
+
+        Panels are also cut at `n_ranks` quantiles. A law that can be sharper than `width`
+        would otherwise put its peaks on heavy nodes.
+        """
         grid: dict[str, Any] = {"origin": self._pivot, "width": width, "order": order}
-        points = partial(_compress_points, **grid)
+        points = partial(_compress_points, **grid, n_ranks=n_ranks)
         intervals = partial(_compress_intervals, **grid)
         wide = self.narrow_as_densities(_NARROW * width / order)
         return wide._changed(lambda terms: terms.each(points, intervals))
 
-    def rough(self, n_phases: int) -> Self:
+    def rough(self, n_phases: int, n_ranks: int = 0) -> Self:
         """A few dozen nodes: enough to steer a search among laws of `n_phases`."""
-        return self.compressed(2 * panel_width(n_phases), 3)
+        return self.compressed(2 * panel_width(n_phases), 3, n_ranks)
 
     def rounded(self) -> Self:
         """The sample without last-digit noise, which could steer a search elsewhere."""

@@ -37,7 +37,8 @@ SHARED_PARAMETERS = """structure : str, default="general"
         attributes that describe the law describe its ``susceptible``.
     n_init : int or "auto", default="auto"
         The number of starts in each stage of the search. "auto" is 32 up to 12
-        phases, 16 up to 30, and 8 beyond.
+        phases, 16 up to 30, and 8 beyond; 64 in place of 32 for a time change with a
+        free shape.
     init : distribution or (alpha, T), optional
         The one start, in place of the search. It has `n_phases` phases and keeps its
         zeros, which gives any structure.
@@ -138,6 +139,7 @@ class MaximumLikelihood(PhaseTypeDensity):
         p = int(self.n_phases)
         if isinstance(self.n_init, str) and self.n_init == "auto":
             n_starts = 32 if p <= 12 else 16 if p <= 30 else 8
+            n_starts *= 2 if p <= 12 and self._model(1.0).sharp else 1
         else:
             n_starts = check_integer(self.n_init, 'n_init, unless "auto",', 1)
         return Settings(

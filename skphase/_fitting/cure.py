@@ -34,6 +34,7 @@ class CureModel(Model):
 
     def __init__(self, inner: Model, censored: float) -> None:
         self.inner, self.unit, self.family = inner, inner.unit, inner.family
+        self.sharp = inner.sharp
         self.free = [*inner.free, CURE]
         self.bounds = np.vstack([inner.bounds, [-_WIDEST_ANGLE, _WIDEST_ANGLE]])
         self._angles = _angle(censored / 10), _angle(censored)
@@ -61,9 +62,9 @@ class CureModel(Model):
         limit = self.inner.plain_limit()
         return None if limit is None else np.append(limit, 0.0)[None]
 
-    def draw(self, size: int, log_largest: float, rng: Generator) -> Array:
+    def draw(self, size: int, log_x: Array, ranks: Array, rng: Generator) -> Array:
         """The family's starts, each with a random share."""
-        own = self.inner.draw(size, log_largest, rng)
+        own = self.inner.draw(size, log_x, ranks, rng)
         return np.column_stack([own, rng.uniform(*self._angles, size)])
 
     def inner_scales(
@@ -71,6 +72,11 @@ class CureModel(Model):
     ) -> Array:
         """As for the susceptible."""
         return self.inner.inner_scales(log_x, ranks, coordinates[:, :-1], rng)
+
+    def information(self, coordinates: Array, log_x: Array, weights: Array) -> Array:
+        """The family's, and 1 for the angle."""
+        own = self.inner.information(coordinates[:, :-1], log_x, weights)
+        return np.pad(own, ((0, 0), (0, 1)), constant_values=1.0)
 
     def log_tail_index(self, batch: Batch) -> tuple[Array, Statistics]:
         """That of the susceptible."""

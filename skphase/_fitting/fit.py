@@ -31,6 +31,7 @@ Builder = Callable[[Array, Array, dict[str, float]], Distribution]
 
 _AGREEMENT = 1e-6  # between the compressed and the exact mean log-likelihood
 _MOST_DETAIL = 5
+_RANKS = 12  # quantiles at which the panels of a sharp model are cut
 _LOG_LEAST_START = -680.0  # the gradient in a starting probability must fit into floats
 # Log-likelihoods below a law of the excess: worth a second ascent, and worth a warning.
 _SHORT, _FAR_SHORT = 0.25, 0.5
@@ -89,24 +90,32 @@ class Problem:
     def _standard(self) -> Sample:
         return self.sample.standardised(self.model.unit)
 
+    @property
+    def _n_ranks(self) -> int:
+        return _RANKS if self.model.sharp else 0
+
     @cached_property
     def _fine(self) -> Sample:
         p = (
             self.settings.n_phases
         )  # many phases have panels so narrow that less will do
-        return self._standard.compressed(panel_width(p), 6 if p <= 12 else 4)
+        return self._standard.compressed(
+            panel_width(p), 6 if p <= 12 else 4, self._n_ranks
+        )
 
     def likelihood(self, detail: int) -> Likelihood:
         """The objective: rough at `detail` 0, and closer to the exact one above."""
         if detail == 0:
-            sample = self._fine.rough(self.settings.n_phases)
+            sample = self._fine.rough(self.settings.n_phases, self._n_ranks)
         elif not self.settings.compress:
             return Likelihood(self._standard, self.model, detail + 1)
         elif detail == 1:
             sample = self._fine
         else:
             sample = self._standard.compressed(
-                panel_width(self.settings.n_phases) / 3 ** (detail - 1), 6
+                panel_width(self.settings.n_phases) / 3 ** (detail - 1),
+                6,
+                self._n_ranks * detail,
             )
         return Likelihood(sample.rounded(), self.model, detail)
 

@@ -21,6 +21,14 @@ Truncation = Literal["gradient", "complete", "ignore"]
 _NARROW = 1e-6  # relative width under which an interval counts as a density
 
 
+class Spread(NamedTuple):
+    """Where the data lie: ascending logs, their weights, and the share below each."""
+
+    log_x: Array
+    weights: Array
+    ranks: Array
+
+
 class PointTerms(NamedTuple):
     """``constant + sum(weights * log(values))`` of a plain law; `weights` is (1, 3, M)."""
 
@@ -35,6 +43,7 @@ class Objective(Protocol):
 
     model: Model
     truncated: bool
+    spread: Spread
 
     def __call__(
         self,
@@ -111,6 +120,9 @@ class Likelihood:
     def __init__(self, sample: Sample, model: Model, detail: int = 1) -> None:
         self.sample = sample = sample.narrow_as_densities(_NARROW)
         self.model, self.truncated = model, sample.window.size > 0
+        x, weights = sample.typical()
+        weights = weights / weights.sum()
+        self.spread = Spread(np.log(x), weights, np.cumsum(weights) - weights / 2)
         self._detail, parts = detail, list(pieces(sample))
         largest = max(piece.x[-1] for piece in parts)
         self._pieces = [

@@ -110,6 +110,10 @@ class MixtureModel(Model):
         edge = np.interp(share, ranks, log_x)
         return np.minimum(log_x, edge) + 0.1 * np.maximum(log_x - edge, 0.0)
 
+    def information(self, coordinates: Array, log_x: Array, weights: Array) -> Array:
+        """The level is hidden, so a row tells little about its law."""
+        return np.full(coordinates.shape, 0.2)
+
     def log_tail_index(self, batch: Batch) -> tuple[Array, Statistics]:
         """The mixing law alone sets the index."""
         logs = np.log(self.family.tail_index(**self.nudged(batch.family)))[..., 0]

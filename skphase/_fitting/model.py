@@ -75,6 +75,9 @@ def central_differences(nudged: Array) -> Array:
 class Model:
     """A phase-type law. `fixed` holds some of the family's parameters, in data units."""
 
+    #: Whether a free shape can make the law sharper than its phases alone would.
+    sharp = False
+
     def __init__(
         self,
         unit: float,
@@ -137,8 +140,11 @@ class Model:
             None
         ]
 
-    def draw(self, size: int, log_largest: float, rng: Generator) -> Array:
-        """Starting coordinates (size, k), spread evenly over their ranges."""
+    def draw(self, size: int, log_x: Array, ranks: Array, rng: Generator) -> Array:
+        """Starting coordinates (size, k), spread evenly over their ranges.
+
+        `ranks` are the shares of the data below the ascending `log_x`.
+        """
         low, high = self.start.T
         strata = rng.random((size, len(low))).argsort(axis=0)
         return low + (high - low) * (strata + rng.random(strata.shape)) / size
@@ -148,6 +154,10 @@ class Model:
     ) -> Array:
         """Where, on the chain's own clock, it must cover the data: (B, len(log_x))."""
         return np.tile(log_x, (len(coordinates), 1))
+
+    def information(self, coordinates: Array, log_x: Array, weights: Array) -> Array:
+        """Roughly a row's information (B, k) about each coordinate, to scale steps by."""
+        return np.ones(coordinates.shape)
 
     def family_step(
         self, old: Batch, new: Batch, statistics: Statistics

@@ -25,6 +25,7 @@ class Pinned:
     def __init__(self, likelihood: Objective, log_targets: Array) -> None:
         self.likelihood, self.log_targets = likelihood, log_targets
         self.model, self.truncated = likelihood.model, likelihood.truncated
+        self.spread = likelihood.spread
 
     def point_terms(self, truncation: Truncation) -> None:
         """A penalty has no such table."""

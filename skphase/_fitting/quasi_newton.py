@@ -56,7 +56,10 @@ class _Chart:
         low, high = likelihood.model.bounds.T
         self.middle, self.half = (high + low) / 2, (high - low) / 2
         sine = np.clip((batch.family - self.middle) / self.half, -1 + 1e-9, 1 - 1e-9)
-        self.stretch = self.half * np.sqrt(np.maximum(1 - sine**2, 0.01))
+        log_x, weights, _ = likelihood.spread
+        information = likelihood.model.information(batch.family, log_x, weights)
+        self.stretch = self.half * np.sqrt(np.maximum(1 - sine**2, 0.01) * information)
+        self.stretch = np.ascontiguousarray(self.stretch)
         roots = 2 * np.sqrt(table * exposure).reshape(size, -1)[:, self.columns]
         self.origin = np.hstack([roots, np.arcsin(sine) * self.stretch])
         self._members = batch

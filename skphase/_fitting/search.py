@@ -74,9 +74,11 @@ class Search:
 
     def scales(self, family: Array) -> Scales:
         """Where the phase-type part belongs, given each member's family parameters."""
-        x, weights = self.likelihood.sample.typical()
-        ranks = (np.cumsum(weights) - weights / 2) / weights.sum()
-        log_u = self.likelihood.model.inner_scales(np.log(x), ranks, family, self.rng)
+        log_x, _, ranks = self.likelihood.spread
+        x, log_u = (
+            np.exp(log_x),
+            self.likelihood.model.inner_scales(log_x, ranks, family, self.rng),
+        )
         entries = self.likelihood.sample.window.ends()[0].lower
         first = entries.min(where=entries > 0, initial=np.inf)
         if x[-1] > first:
@@ -86,8 +88,8 @@ class Search:
         return Scales(log_u, ranks)
 
     def _draw_family(self, size: int) -> Array:
-        log_largest = float(np.log(self.likelihood.sample.typical().x[-1]))
-        return self.likelihood.model.draw(size, log_largest, self.rng)
+        log_x, _, ranks = self.likelihood.spread
+        return self.likelihood.model.draw(size, log_x, ranks, self.rng)
 
     def draw(self, structure: Structure, size: int) -> Batch:
         """Random starts."""
@@ -122,18 +124,30 @@ class Search:
         """`size` copies from the elite, the better ones more often."""
         return elite.take((elite.size * (np.arange(size) / size) ** 2).astype(int))
 
+    def _offspring(self, structure: Structure, elite: Batch) -> Batch:
+        """Neighbours of the elite, half of them with new family parameters."""
+        parents = self._parents(elite, self.n_starts)
+        scales, family = self.scales(parents.family), parents.family.copy()
+        moved = structure.vary(parents, scales, self.rng)
+        if not self.likelihood.model.sharp:
+            family[1::2] = self._draw_family(parents.size // 2)
+            return moved._replace(family=family)
+        # On a new clock the old rates mean little, so those members start afresh.
+        return Batch.join(
+            [
+                moved.take(slice(0, None, 2))._replace(family=family[::2]),
+                self.draw(structure, max(1, parents.size // 2)),
+            ]
+        )
+
     def _evolve(self, structure: Structure) -> Batch:
         batch, values = self.run(self.draw(structure, self.n_starts), 6, 20)
         elite, _ = self._keep("starts", structure.tidy(batch), values)
         if self.n_phases < 3 or not structure.has_rivals:
             return elite
-        chances = 1 if self.n_phases < 10 else 2
+        chances = 1 if self.n_phases < 6 and not self.likelihood.model.sharp else 2
         for generation in range(1, _MAX_GENERATIONS + 1):
-            parents = self._parents(elite, self.n_starts)
-            moved = structure.vary(parents, self.scales(parents.family), self.rng)
-            family = parents.family.copy()
-            family[1::2] = self._draw_family(parents.size // 2)
-            batch = Batch.join([elite, moved._replace(family=family)])
+            batch = Batch.join([elite, self._offspring(structure, elite)])
             batch, values = self.run(batch, 4, 20)
             before = values[: elite.size].max()
             stage = f"moves {generation}"

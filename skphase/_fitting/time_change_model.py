@@ -23,6 +23,10 @@ from skphase._typing import Array
 from skphase.families._time_change import TIME_CHANGES, TimeChange
 
 _LOG_RANGE = 600.0  # the most by which log T may differ between units
+_BOLD, _LOG_BOLD_CLOCK = (
+    0.6,
+    10.0,
+)  # the share of bold starts; how far they may outrun x^2
 
 
 class TimeChangeModel(Model):
@@ -35,6 +39,7 @@ class TimeChangeModel(Model):
     ) -> None:
         super().__init__(unit, family, fixed)
         self._log_unit = 0.0 if family.unit_free else math.log(unit)
+        self.sharp = any(self._parameters[name].units != 1 for name in self.free)
         self._keep_representable()
 
     def _keep_representable(self) -> None:
@@ -64,13 +69,28 @@ class TimeChangeModel(Model):
         center = times[..., -1:]
         return times[..., :-1] - center, intensity - center
 
-    def draw(self, size: int, log_largest: float, rng: Generator) -> Array:
-        """Starting coordinates, avoiding clocks that make the tail far heavier."""
-        drawn = super().draw(size, log_largest, rng)
+    def draw(self, size: int, log_x: Array, ranks: Array, rng: Generator) -> Array:
+        """Starting coordinates, avoiding clocks that make the tail far heavier.
+
+        Many are bold. A sharp clock serves narrow data, modes and hard edges, so there a
+        shape may go up to its bound, and a scale lies where the data are.
+        """
+        drawn, bold = (
+            super().draw(size, log_x, ranks, rng),
+            rng.random((size, 1)) < _BOLD,
+        )
+        units = np.array([self._parameters[name].units for name in self.free])
+        low = np.where(units == -1, 0.0, self.start[:, 1])
+        sharp = low + (self.bounds[:, 1] - low) * np.minimum(
+            1.25 * rng.random(drawn.shape), 1
+        )
+        placed = np.interp(rng.beta(0.5, 0.7, drawn.shape), ranks, log_x)
+        drawn = np.where(bold, np.where(units == 1, placed, sharp), drawn)
+        drawn, log_largest = np.clip(drawn, *self.bounds.T), log_x[-1]
         for attempt in range(60):
             with np.errstate(all="ignore"):
                 top = self._clock(np.array([log_largest]), self.params(drawn))[0]
-            wild = ~(top < 2 * log_largest + 2)
+            wild = ~(top < 2 * log_largest + np.where(bold, _LOG_BOLD_CLOCK, 2))
             if not wild.any():
                 break
             low, high = (self.start if attempt < 5 else self.bounds).T
@@ -84,6 +104,14 @@ class TimeChangeModel(Model):
         with np.errstate(all="ignore"):
             log_u = self._clock(log_x, self.params(coordinates))[0]
         return np.clip(log_u, -200, 200) + np.zeros((len(coordinates), 1))
+
+    def information(self, coordinates: Array, log_x: Array, weights: Array) -> Array:
+        """The variance over the data of the derivative of the log clock."""
+        if not self.free:
+            return np.ones(coordinates.shape)
+        slopes = central_differences(self._clock(log_x, self.nudged(coordinates))[0])
+        variance = slopes**2 @ weights - (slopes @ weights) ** 2
+        return np.fmin(np.fmax(variance.T, 0.1), 1e3)
 
     def _evaluate(
         self, nodes: Nodes, detail: int, batch: Batch, ring: Ring
