@@ -10,6 +10,7 @@ from skphase._estimators.nph import NPHEstimator
 from skphase._estimators.ph import PHEstimator
 from skphase._groups import GroupFits, fit_groups
 from skphase._mcmc.posterior import Posterior
+from skphase._versions import show_versions
 from skphase._warnings import FitWarning
 
 __version__ = "0.1.0"
@@ -33,5 +34,6 @@ __all__ = [
     "plotting",
     "priors",
     "risk",
+    "show_versions",
     "tail",
 ]

@@ -21,6 +21,7 @@ FLOORS = [
         "_parallel",
         "_saving",
         "_core",
+        "_versions",
         "_warnings",
     },
     {"_numerics", "_data"},

@@ -62,8 +62,8 @@ def test_sweeps_keep_the_joint_distribution(prior, sampler):
 def test_the_joint_distribution_test_detects_a_wrong_sampler(monkeypatch):
     draw = Conditionals.draw
 
-    def wrong(self, alpha, rates, totals, zeta, rng):
-        return draw(self, alpha, rates, totals, 2 * zeta, rng)
+    def wrong(self, alpha, rates, totals, zeta, count, rng):
+        return draw(self, alpha, rates, totals, 2 * zeta, count, rng)
 
     monkeypatch.setattr(Conditionals, "draw", wrong)
     assert np.abs(drift_scores("conjugate", "exact", 60, n_sweeps=10)).max() > 3.5
@@ -73,9 +73,8 @@ def test_the_joint_distribution_test_detects_a_wrong_sampler(monkeypatch):
 def test_over_relaxation_keeps_the_gamma_law(shape, rng):
     shapes = np.full(20_000, shape)
     draws = rng.standard_gamma(shapes)
-    for _ in range(5):
-        with np.errstate(all="ignore"):
-            draws = _opposite_gamma(shapes, draws, rng)
+    with np.errstate(all="ignore"):
+        draws = _opposite_gamma(shapes, draws, 5, rng)[-1]
     levels = np.array([0.85, 0.95, 0.99] + [0.05, 0.5] * (shape > 0.01))
     below = (draws[:, None] <= stats.gamma(shape).ppf(levels)).mean(axis=0)
     assert below == pytest.approx(levels, abs=0.01)

@@ -68,7 +68,6 @@ struct Task {
 };
 
 #define INLINE inline __attribute__((always_inline))
-#define UNROLL _Pragma("GCC unroll 9")
 #define PRAGMA(text) _Pragma(#text)
 #ifdef __clang__
 #define TARGET(name) PRAGMA(clang attribute push(__attribute__((target(name))), apply_to = function))

@@ -38,7 +38,7 @@ struct Chains {
                       int from = 0) const {
         for (int j = 0; j < p(); j++) out[j] = V{};
         V absorbed = x[p()];
-        UNROLL for (int i = SHAPE == DENSE || PHASES ? 0 : from, n = p(); i < n; i++) {
+        for (int i = SHAPE == DENSE || PHASES ? 0 : from; i < p(); i++) {
             const V *row = A + i * s(), weight = x[i];
             const int end = SHAPE == BIDIAGONAL ? std::min(i + 2, p()) : p();
             for (int j = SHAPE == DENSE ? 0 : i; j < end; j++) out[j] += weight * row[j];
@@ -52,7 +52,7 @@ struct Chains {
     INLINE void times_back(const V *__restrict x, const V *__restrict A,
                            const V *__restrict d_out, V *__restrict d_x, V *__restrict d_A,
                            int from = 0) const {
-        UNROLL for (int i = SHAPE == DENSE || PHASES ? 0 : from, n = p(); i < n; i++) {
+        for (int i = SHAPE == DENSE || PHASES ? 0 : from; i < p(); i++) {
             const V *row = A + i * s(), weight = x[i];
             V *d_row = d_A + i * s(), total = row[p()] * d_out[p()];
             const int end = SHAPE == BIDIAGONAL ? std::min(i + 2, p()) : p();

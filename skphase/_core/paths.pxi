@@ -4,8 +4,8 @@
 # steps either stays in one phase throughout, or is halved at a drawn middle state. So a far
 # value costs its jumps times its logarithm. One step or less is filled in by uniformisation.
 
-cdef double PATH_RADIUS = 8.0  # uniformised steps in a whole step: most values need none
-cdef long EXTRA_TERMS = 40  # beyond the longest path, for an error under 1e-15
+cdef double PATH_RADIUS = 24.0  # uniformised steps in a whole step: most values need none
+cdef long EXTRA_TERMS = 72  # beyond the longest path, for an error under 1e-15
 cdef long MOST_LEVELS = 60
 
 cdef enum:
@@ -209,7 +209,7 @@ cdef class Paths:
             level += 1
 
         # No later term can matter once the Poisson weight itself is negligible.
-        cdef double negligible = 1e-13 / fmax(self.q, 1)
+        cdef double negligible = 1e-11 / fmax(self.q, 1)
         while n <= self.n_terms and not (n > rest and term < negligible * total):
             if whole:
                 total += term * dot(&self.states[level, 0], &self.reach[target, n, 0], s)

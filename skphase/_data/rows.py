@@ -36,6 +36,11 @@ class Rows(NamedTuple):
         """The weights, spelled out."""
         return np.ones(len(self.lower)) if self.weights is None else self.weights
 
+    @property
+    def truncated(self) -> bool:
+        """Whether any row has an entry or a cutoff."""
+        return bool(self.entry.max() > 0 or self.cutoff.min() < np.inf)
+
     def select(self, keep: Array) -> "Rows":
         """The rows that a mask or an index picks."""
         weights = None if self.weights is None else self.weights[keep]

@@ -129,7 +129,7 @@ class Sample:
         divisors = merge_ties(terms.divisors, divided)
         return cls(
             seen=Terms.of(terms.seen, weights),
-            window=Terms.of(terms.window, weights),
+            window=Terms.of(terms.window, weights) if rows.truncated else Terms.none(),
             total=float(len(rows.lower) if weights is None else weights.sum()),
             constant=-float(divisors.weights @ np.log(divisors.x)),
             divided=float(divisors.weights.sum()),

@@ -129,6 +129,8 @@ def merge_ties(x: Array, weights: Array | None) -> Points:
             if _core.active and len(x) > _MANY
             else np.sort(x)
         )
+        if not (x[1:] == x[:-1]).any():
+            return Points(x, np.ones(len(x)))
         starts = run_starts(x)
         return Points(x[starts], np.diff(starts, append=len(x)).astype(float))
     order = np.argsort(x)
@@ -163,6 +165,8 @@ class Terms(NamedTuple):
         """Gather `ends`, whose `weights` are None if all are one."""
 
         def points(x: Array, keep: Array) -> Points:
+            if keep.all():
+                return merge_ties(np.ascontiguousarray(x), weights)
             return merge_ties(x[keep], None if weights is None else weights[keep])
 
         lower, upper = ends

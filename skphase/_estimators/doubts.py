@@ -8,6 +8,7 @@ from skphase._data.rows import Rows
 from skphase._data.sample import Sample
 from skphase._data.terms import Points
 from skphase._numerics.kernel import DENSITY, SURVIVAL
+from skphase._numerics.rings import log_sum
 from skphase._warnings import FitWarning, warn
 from skphase.distributions import CuredDistribution, Distribution
 
@@ -15,7 +16,9 @@ _FEWEST_TIES = 5  # fewer equal values can be chance
 # A normal peak is this much above its mean over a cell where its standard deviation is
 # 0.3 of the cell: all finer detail is made up.
 _SPIKE = 1.5
-_MOST_TIED = 200  # the most tied values are enough to look at
+_MOST_TIED = 50  # the most tied values are enough to look at
+_SHARPEST = 0.002  # of its place: no family makes a narrower peak
+_ACROSS = (np.arange(8) + 0.5) / 8  # where the mean over a cell is taken
 _PILE, _NEIGHBOURS = 4, 5  # a maximum this many times as common as the next few values
 # A plateau: the later half of the follow-up has under this share of the integrated
 # hazard, and this share of those left would outlast a second follow-up.
@@ -51,17 +54,18 @@ def doubt_ties(law: Distribution, rows: Rows, sample: Sample, left: float) -> No
         warn(FitWarning(message))
         return
 
-    tied = np.argsort(-counts, kind="stable")[:_MOST_TIED]
-    tied = tied[counts[tied] >= _FEWEST_TIES]
+    tied = np.flatnonzero(counts >= _FEWEST_TIES)
+    tied = tied[np.argsort(-counts[tied], kind="stable")[:_MOST_TIED]]
     gaps = np.diff(x, prepend=-np.inf, append=np.inf)
     step = float(
         np.quantile(np.minimum(gaps[tied], gaps[tied + 1]), 0.5, method="lower")
     )
-    tied = tied[x[tied] > shift]
+    tied = tied[(x[tied] > shift) & (step > _SHARPEST * (x[tied] - sample.origin))]
     y = x[tied] - shift
-    lower = np.maximum(y - step / 2, np.maximum(sample.origin - shift, 1e-9 * y))
-    width = y + step / 2 - lower
-    excess = law._log(y, DENSITY) - law._log_between(lower, width) + np.log(width)
+    lower = np.maximum(y - step / 2, max(sample.origin - shift, 0.0))
+    across = lower[:, None] + (y + step / 2 - lower)[:, None] * _ACROSS
+    logs = law._log(np.column_stack([y, across]), DENSITY)
+    excess = logs[:, 0] - log_sum(logs[:, 1:], axis=1) + math.log(len(_ACROSS))
     if excess.max(initial=0.0) > math.log(_SPIKE):
         at = tied[excess.argmax()]
         message = (

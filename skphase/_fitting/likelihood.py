@@ -1,5 +1,6 @@
 """The log-likelihood of a sample and its gradient, for any model and kind of row."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple, Protocol
@@ -161,13 +162,14 @@ class Likelihood:
                         )
                 value, statistics, _ = self._sum(parts)
             value[lost & ~again] = -np.inf
+        if math.isfinite(sum(a.sum() for a in (value, *statistics.gradients))):
+            return value, statistics
         check = value + statistics.d_generator.sum(axis=(1, 2))
         check += statistics.d_alpha.sum(axis=1) + statistics.d_family.sum(axis=1)
         broken = ~np.isfinite(check)
-        if broken.any():
-            value[broken] = -np.inf
-            for part in statistics.gradients:
-                part[broken] = 0.0
+        value[broken] = -np.inf
+        for part in statistics.gradients:
+            part[broken] = 0.0
         return value, statistics
 
     def values(self, batch: Batch) -> Array:

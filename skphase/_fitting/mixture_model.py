@@ -7,7 +7,7 @@ The cost depends on neither the number of data nor, much, the number of levels.
 
 import math
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,13 +57,26 @@ class _Lattice(NamedTuple):
     """The lattice under some nodes.
 
     `stencils` (n, M) lead from its n points, the `first` on, to the nodes. `used`
-    (len(kinds), n) marks the values that count.
+    (kinds, n) marks the values that count.
     """
 
     first: int
     stencils: Array
-    kinds: Array
+    kinds: slice
     used: Array
+    log_x: Array
+
+
+@lru_cache(maxsize=32)
+def _nodes(spacing: float, first: int, count: int) -> tuple[Array, Array]:
+    """Lattice points u (1, count), and the factors (3, count): u for the density, else 1."""
+    u = np.exp(np.clip(spacing * np.arange(first, first + count), -690, 690))
+    return u[None], np.where(np.arange(3)[:, None] == DENSITY, u, 1.0)
+
+
+def _each_row(a: Array, matrix: Array) -> Array:
+    """``a @ matrix`` as one product, where NumPy would make one for each member."""
+    return (a.reshape(-1, len(matrix)) @ matrix).reshape(*a.shape[:-1], -1)
 
 
 class MixtureModel(Model):
@@ -137,14 +150,19 @@ class MixtureModel(Model):
         grid = Grid(self.spacing(detail), math.log(nodes.largest), detail)
         order = 10 if detail else 6
         first, stencils = stencil_matrix(np.log(nodes.x) / grid.spacing, order)
-        kinds = np.flatnonzero(nodes.used.any(axis=1))
+        needed = np.flatnonzero(nodes.used.any(axis=1))
+        kinds = slice(needed[0], needed[-1] + 1)
         used = nodes.used[kinds] @ (stencils != 0).T
-        return partial(self._convolve, grid, _Lattice(first, stencils, kinds, used))
+        return partial(
+            self._convolve,
+            grid,
+            _Lattice(first, stencils, kinds, used, np.log(nodes.x)),
+        )
 
     def _convolve(
         self, grid: Grid, lattice: _Lattice, batch: Batch, ring: Ring
     ) -> Evaluation:
-        first, stencils, kinds, used = lattice
+        first, stencils, kinds, used, log_x = lattice
         levels, lowest, stride, projection = self._shifts_for(batch, grid)
         log_masses = np.maximum(
             self.log_masses(levels, self.nudged(batch.family)), -1e290
@@ -152,26 +170,24 @@ class MixtureModel(Model):
         if log_masses.ndim < 3:  # a family may ignore its parameters
             log_masses = log_masses + np.zeros((1, batch.size, 1))
         masses = ring.from_log(log_masses[0])
-        n_x = len(stencils)
         span = stride * (
             (len(levels) if projection is None else projection.shape[1]) - 1
         )
-        index = first - lowest - span + np.arange(n_x + span)
-        u = np.exp(np.minimum(np.maximum(grid.spacing * index, -690), 690))
-        run = flow(batch.alpha, batch.rates, u[None], ring, grid.detail, batch.allowed)
+        u, factor = _nodes(grid.spacing, first - lowest - span, len(stencils) + span)
+        run = flow(batch.alpha, batch.rates, u, ring, grid.detail, batch.allowed)
 
         # A shift leaves the density of log u, u f(u), as it is.
-        factor = ring.lift(np.where(kinds[:, None] == DENSITY, u, 1.0))
-        inner = ring.mul(run.values[:, kinds], factor)  # (B, kinds, lattice)
+        inner = ring.mul(run.values[:, kinds], ring.lift(factor[kinds]))
         mixed, reverse = mix(inner, masses, stride, projection, ring)
         on_lattice = np.maximum(ring.log(mixed), -1e290)
-        if kinds[0] == DENSITY:
-            on_lattice[:, 0] -= grid.spacing * (first + np.arange(n_x))
         logs = np.zeros((batch.size, 3, stencils.shape[1]))
-        logs[:, kinds] = on_lattice @ stencils
+        logs[:, kinds] = _each_row(on_lattice, stencils)
+        logs[:, DENSITY] -= log_x
 
         def pullback(weights: Array) -> Statistics:
-            counts, by_level = ring.pull(reverse, weights[:, kinds] @ stencils.T, mixed)
+            counts, by_level = ring.pull(
+                reverse, _each_row(weights[:, kinds], stencils.T), mixed
+            )
             node_weights = np.zeros(run.values.shape)
             node_weights[:, kinds] = counts
             d_alpha, d_generator, _ = run.pullback(node_weights)

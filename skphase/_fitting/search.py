@@ -126,7 +126,7 @@ class Search:
 
     def _offspring(self, structure: Structure, elite: Batch) -> Batch:
         """Neighbours of the elite, half of them with new family parameters."""
-        parents = self._parents(elite, self.n_starts)
+        parents = self._parents(elite, max(self.n_starts - elite.size, elite.size))
         scales, family = self.scales(parents.family), parents.family.copy()
         moved = structure.vary(parents, scales, self.rng)
         if not self.likelihood.model.sharp:
@@ -159,7 +159,9 @@ class Search:
 
     def _add_loops(self, structure: Structure, elite: Batch) -> Batch:
         fresh = self.draw(CF1, self.n_starts // 4 + 1)
-        bases = Batch.join([self._parents(elite, self.n_starts - fresh.size), fresh])
+        bases = Batch.join(
+            [self._parents(elite, max(self.n_starts - fresh.size - 1, 0)), fresh]
+        )
         looped = structure.from_cf1(bases, self.rng)
         batch = Batch.join([structure.opened(elite.take([0])), looped])
         return self._keep("loops", *self.run(batch, 4, 30))[0]

@@ -40,34 +40,40 @@ def _sparse(count: Array) -> Array:
     return 0.5 * np.minimum(4 / count, 1.0) ** 3
 
 
-def _gamma(shape: Array, rng: Generator) -> Array:
-    """Standard gamma draws that are zero only where the shape is."""
-    return np.maximum(rng.standard_gamma(shape), 1e-100 * (shape > 0))
+def _gamma(shape: Array, count: int, rng: Generator) -> Array:
+    """`count` standard gamma draws of each shape, that are zero only where the shape is."""
+    return np.maximum(
+        rng.standard_gamma(shape, (count, *shape.shape)), 1e-100 * (shape > 0)
+    )
 
 
-def _opposite_gamma(shape: Array, current: Array, rng: Generator) -> Array:
-    """Standard gamma draws that lean to the far side from `current` (over-relaxation).
+def _opposite_gamma(shape: Array, current: Array, count: int, rng: Generator) -> Array:
+    """`count` standard gamma draws in turn, each leaning away from the one before.
 
     A gamma variable's cube root is nearly normal (Wilson and Hilferty). The proposal is
     autoregressive in that, and a Metropolis test keeps the gamma law exactly. Where much
-    of the path is hidden it lengthens the moves, and elsewhere it makes successive draws
-    antithetic. Small shapes are far from normal, and are drawn afresh.
+    of the path is hidden this over-relaxation lengthens the moves, and elsewhere it makes
+    successive draws antithetic. Small shapes are far from normal, and are drawn afresh.
     """
-    leaning = shape >= _LEAST_LEANING
-    d = np.maximum(shape, _LEAST_LEANING) - 1 / 3
-    scale = 3 * np.sqrt(d)
-    roots = np.empty((2, *shape.shape))
-    roots[0] = np.cbrt(current / d)
-    roots[1] = (
-        1 + _LEAN * (roots[0] - 1) + _FRESH * rng.standard_normal(shape.shape) / scale
-    )
-    cubes = roots * roots * roots
-    # The log of the gamma density of the root over the normal one; NaN rejects.
-    old, new = d * (np.log(cubes) - cubes + 4.5 * (roots - 1) ** 2)
-    accept = old - new < rng.standard_exponential(shape.shape)
-    return np.where(
-        leaning, np.where(accept, d * cubes[1], current), _gamma(shape, rng)
-    )
+    size, d = (count, *shape.shape), np.maximum(shape, _LEAST_LEANING) - 1 / 3
+    roots = 1 - _LEAN + rng.standard_normal(size) * (_FRESH / 3 / np.sqrt(d))
+    slack = rng.standard_exponential(size) / d
+
+    def log_ratio(root: Array) -> Array:
+        """Of the root's own density to the normal one, over d. NaN rejects."""
+        return 3 * np.log(root) + root * (root * (4.5 - root) - 9)
+
+    root = np.cbrt(current / d)
+    ratio = log_ratio(root)
+    for proposal, allowance in zip(roots, slack, strict=True):
+        proposal += _LEAN * root
+        new_ratio = log_ratio(proposal)
+        stay = ~(ratio - new_ratio < allowance)
+        np.copyto(proposal, root, where=stay)
+        root, ratio = proposal, np.where(stay, ratio, new_ratio)
+    draws, small = d * roots * roots * roots, shape < _LEAST_LEANING
+    draws[:, small] = _gamma(shape[small], count, rng)
+    return draws
 
 
 class Conditionals:
@@ -116,14 +122,15 @@ class Conditionals:
         rates: Array,
         totals: PathTotals,
         zeta: Array,
+        count: int,
         rng: Generator,
     ) -> tuple[Array, Array]:
-        """The next alpha (B, p) and rates (B, p, p + 1)."""
+        """The next `count` draws of alpha (count, B, p) and rates (count, B, p, p + 1)."""
         starts, jumps, occupation = totals
         if self.tied:
-            count = _gamma(self.shape.sum() + jumps.sum(axis=(1, 2)), rng)
-            rate = count / (zeta[:, 0] + occupation.sum(axis=1))
-            return alpha, self.edges * rate[:, None, None]
+            events = _gamma(self.shape.sum() + jumps.sum(axis=(1, 2)), count, rng)
+            rate = events / (zeta[:, 0] + occupation.sum(axis=1))
+            return np.tile(alpha, (count, 1, 1)), self.edges * rate[:, :, None, None]
         # Alpha is gamma weights over their sum. They take the last row of one table.
         size, p = alpha.shape
         shape, current = np.zeros((2, size, p + 1, p + 1))
@@ -133,6 +140,6 @@ class Conditionals:
             [[rng.standard_gamma(a)] for a in shape[:, p].sum(axis=1).tolist()]
         )
         current[:, :p], current[:, p, :p] = rates * exposure, alpha * total
-        counts = _opposite_gamma(shape, current, rng)
-        weights = counts[:, p, :p]
-        return weights / weights.sum(axis=1, keepdims=True), counts[:, :p] / exposure
+        counts = _opposite_gamma(shape, current, count, rng)
+        weights = counts[:, :, p, :p]
+        return weights / weights.sum(axis=2, keepdims=True), counts[:, :, :p] / exposure

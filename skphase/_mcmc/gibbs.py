@@ -31,8 +31,8 @@ class _Plan(NamedTuple):
     leap_steps: int
 
 
-# Paths cost ten times what the parameters do, so the exact sampler reuses them.
-_MIXED = _Plan(3, 12, 16)
+# Paths cost many times what the parameters do, so the exact sampler reuses them.
+_MIXED = _Plan(4, 12, 12)
 _PLAIN = _Plan(1, 20, 20)
 
 
@@ -70,11 +70,13 @@ class Gibbs:
             self.sample.window.survival.weights,
         )
         most_unseen = UNSEEN_PER_ROW * max(self.sample.total, 100)
-        shapes = (alpha.shape[1:], rates.shape[1:], (), ())
-        kept = Draws(*(np.zeros((batch, self.n_draws, *shape)) for shape in shapes))
         n_sweeps = self.n_warmup + self.n_draws
         plan = _PLAIN if self.metropolis or steps.tied else _MIXED
 
+        alphas, tables, held = (
+            np.zeros((n_sweeps + plan.paths_every, *shape))
+            for shape in (alpha.shape, rates.shape, (batch,))
+        )
         none_held = np.zeros(batch, dtype=bool)
 
         def unseen(alpha: Array, rates: Array) -> Array:
@@ -100,7 +102,9 @@ class Gibbs:
                     f"{UNSEEN_PER_ROW} unseen rows stand behind each row seen, and each "
                     "needs a path. Fit the excess over the entry, or use PHEstimator."
                 )
-            for sweep in range(n_sweeps):
+            # The restriction is tested after each draw; without it a block is drawn at once.
+            block = 1 if len(entries) else plan.paths_every
+            for sweep in range(0, n_sweeps, block):
                 if leaps and sweep and sweep % plan.leap_every == 0:
                     take(*leaps.move(alpha, rates, zeta, plan.leap_steps, rng))
                     paths.forget()
@@ -109,12 +113,23 @@ class Gibbs:
                     if leaps and sweep <= self.n_warmup:
                         leaps.observe(totals.occupation)
                 zeta = steps.draw_exposure(zeta, rates, rng)
-                held = take(*steps.draw(alpha, rates, totals, zeta, rng))
-                if (draw := sweep - self.n_warmup) >= 0:
-                    kept.alpha[:, draw], kept.rates[:, draw] = alpha, rates
-                    kept.held[:, draw] = held
-                if (sweep + 1) % max(1, n_sweeps // 10) == 0:
-                    self.progress(f"{name}: sweep {sweep + 1} of {n_sweeps}")
+                these = slice(sweep, sweep + block)
+                alphas[these], tables[these] = steps.draw(
+                    alpha, rates, totals, zeta, block, rng
+                )
+                last = these.stop - 1
+                held[last] = take(alphas[last], tables[last])
+                alphas[last], tables[last] = alpha, rates
+                if 10 * these.stop // n_sweeps > 10 * sweep // n_sweeps:
+                    self.progress(
+                        f"{name}: sweep {min(these.stop, n_sweeps)} of {n_sweeps}"
+                    )
+            chains = (
+                a[self.n_warmup : n_sweeps].swapaxes(0, 1).copy()
+                for a in (alphas, tables, held)
+            )
+            alphas, tables, held = chains
+            kept = Draws(alphas, tables, np.empty(held.shape), held)
             self._score(kept)
         return kept
 

@@ -24,19 +24,22 @@ from skphase.families._continuous import CONTINUOUS_SCALINGS, ContinuousScaling,
 from skphase.families._discrete import DISCRETE_SCALINGS, STEP_LIMITS, DiscreteScaling
 
 _LOG_ERROR = math.log(1e-13)  # the relative error at which a series is cut
+_NEAR = 400.0  # minus the log survival at which a cheap table ends
 
 
 class _BaseTable:
     """A phase-type law's log functions at any ``log u``, for the many nodes of a mixture.
 
     Left of the table each is a whole power of u, and right of it the tail is exponential.
+    Unless it reaches `far`, it ends before the underflow, and so is much cheaper to make.
     """
 
-    def __init__(self, base: PhaseType) -> None:
+    def __init__(self, base: PhaseType, far: bool) -> None:
         self._live = base._live
         self.log_fastest = math.log(base._live[1].sum(axis=2).max())
         self.log_slowest = -math.log(base._green.sum(axis=1).max())
-        self._ends = -self.log_fastest - 45, 33 - self.log_slowest
+        end = 33 - self.log_slowest if far else math.log(_NEAR / base._decay)
+        self._ends = -self.log_fastest - 45, end
         self._tables = tabulate(self._exact, *self._ends, budget=20_000)
 
     def _exact(self, t: Array) -> Array:
@@ -52,6 +55,11 @@ class _BaseTable:
         near, far = self._powers[kind]
         logs += round(far - near) * np.minimum(t - low, 0.0)
         return logs if kind == CDF else logs * np.exp(np.maximum(t - high, 0.0))
+
+    def scaled(self, log_y: Array, log_scales: Array, kind: int) -> Array:
+        """The log function of the law times each scale, (len(log_y), scales)."""
+        logs = self(log_y[:, None] - log_scales, kind)
+        return logs - log_scales if kind == DENSITY else logs
 
     @cached_property
     def _powers(self) -> Array:
@@ -73,11 +81,23 @@ class _Scaled(Derived):
 
     @cached_property
     def _table(self) -> _BaseTable:
-        return _BaseTable(self._base)
+        return _BaseTable(self._base, far=False)
 
-    def _log_given_scale(self, log_y: Array, log_scales: Array, kind: int) -> Array:
-        logs = self._table(log_y[:, None] - log_scales, kind)
-        return logs - log_scales if kind == DENSITY else logs
+    @cached_property
+    def _far_table(self) -> _BaseTable:
+        return _BaseTable(self._base, far=True)
+
+    def _mix(self, table: _BaseTable, log_y: Array, kind: int) -> Array:
+        """`_log_values`, from a `table` of the phase-type part."""
+        raise NotImplementedError
+
+    def _log_values(self, y: Array, kind: int) -> Array:
+        log_y = np.log(y)
+        logs = self._mix(self._table, log_y, kind)
+        far = logs + (kind == DENSITY) * log_y < -_NEAR / 2
+        if kind != CDF and far.any():
+            logs[far] = self._mix(self._far_table, log_y[far], kind)
+        return logs
 
 
 class DiscreteScaledPhaseType(_Scaled):
@@ -137,20 +157,20 @@ class DiscreteScaledPhaseType(_Scaled):
     def _log_scale(self) -> float:
         return self._base._log_scale
 
-    def _log_values(self, y: Array, kind: int) -> Array:
-        family, step, log_y = self._family, self.step, np.log(y)
+    def _mix(self, table: _BaseTable, log_y: Array, kind: int) -> Array:
+        family, step = self._family, self.step
         spacing = min(0.2, 0.6 / math.sqrt(self.n_phases + min(self.tail_index, 1e4)))
-        top = max(float(log_y.max()) + self._table.log_fastest, 0.0) + 20
-        logs, todo = np.empty(len(y)), np.arange(len(y))
+        top = max(float(log_y.max()) + table.log_fastest, 0.0) + 20
+        logs, todo = np.empty(len(log_y)), np.arange(len(log_y))
         while len(todo):
             levels = family._levels(top, step, spacing)
             masses = family._log_masses(levels, step, self._params)
             for rows in np.array_split(todo, len(todo) * len(levels) // 2**19 + 1):
-                given = self._log_given_scale(log_y[rows], levels, kind)
+                given = table.scaled(log_y[rows], levels, kind)
                 logs[rows] = log_sum(given + masses, axis=1)
             # The last level stands for all beyond it. There the density is below the
             # fastest rate, and the cdf below y times that.
-            error = masses[-1] + self._table.log_fastest - levels[-1]
+            error = masses[-1] + table.log_fastest - levels[-1]
             error += 0.0 if kind == DENSITY else log_y[todo]
             todo = todo[(error > logs[todo] + _LOG_ERROR) & (top < 1500)]
             top = 1.5 * top + 10
@@ -232,14 +252,15 @@ class ContinuousScaledPhaseType(_Scaled):
         return self._base._log_scale - float(self._family.log_center(**self._params))
 
     def _log_values(self, y: Array, kind: int) -> Array:
-        if self._twin:
-            return self._twin._log_values(y, kind)
-        family, params, table = self._family, self._params, self._table
+        return (self._twin or super())._log_values(y, kind)
+
+    def _mix(self, table: _BaseTable, log_y: Array, kind: int) -> Array:
+        family, params = self._family, self._params
         center = float(family.log_center(**params))
-        log_y, reach = np.log(y), 12 * float(min(family.spread(**params), 20.0))
+        reach = 12 * float(min(family.spread(**params), 20.0))
 
         def integrand(levels: Array, rows: Array) -> Array:
-            given = self._log_given_scale(log_y[rows], levels - center, kind)
+            given = table.scaled(log_y[rows], levels - center, kind)
             return given + family._log_level_density(levels, params)
 
         low = np.minimum(log_y + center + table.log_slowest, 0.0) - 8 - reach

@@ -1,0 +1,37 @@
+"""What is installed, for a bug report."""
+
+import platform
+from importlib.metadata import PackageNotFoundError, version
+
+from skphase import _core
+
+_PACKAGES = (
+    "skphase",
+    "numpy",
+    "scipy",
+    "scikit-learn",
+    "joblib",
+    "matplotlib",
+    "pandas",
+)
+
+
+def show_versions() -> None:
+    """Print which core is in use, and the versions of Python and of the dependencies.
+
+    The core is "compiled", with its instruction set, or "numpy". The environment variable
+    ``SKPHASE_CORE=numpy`` forces the latter.
+    """
+    core = _core.active
+    name = (
+        f"compiled ({_core.INSTRUCTION_SETS[core.instruction_set]})"
+        if core
+        else "numpy"
+    )
+    print(f"core: {name}")
+    print(f"python: {platform.python_version()} on {platform.platform()}")
+    for package in _PACKAGES:
+        try:
+            print(f"{package}: {version(package)}")
+        except PackageNotFoundError:
+            print(f"{package}: not installed")
