@@ -64,6 +64,7 @@ cdef void describe(
     task.u_stride, task.memory = task.n_nodes * (u.shape[0] > 1), memory
     task.weights = NULL
     task.d_log_u = NULL
+    task.total = NULL
 
 
 def values(alpha, rates, u, options):
@@ -80,8 +81,11 @@ def values(alpha, rates, u, options):
     return result
 
 
-def pullback(alpha, rates, u, const double[:, :, ::1] weights, options):
-    """The gradient of ``sum(weights * log(values))`` in alpha, Q and log u."""
+def pullback(alpha, rates, u, const double[:, :, ::1] weights, options, double[:, ::1] sums=None):
+    """The gradient of ``sum(weights * log(values))`` in alpha, Q and log u.
+
+    `sums` (2, B) is filled with that sum, and with the least value in it.
+    """
     cdef Memory memory
     cdef Task task
     cdef double work = 0
@@ -91,6 +95,8 @@ def pullback(alpha, rates, u, const double[:, :, ::1] weights, options):
     cdef double[:, :, ::1] d_generator = result[1]
     task.weights, task.weight_stride = &weights[0, 0, 0], 3 * task.n_nodes * (weights.shape[0] > 1)
     task.d_alpha, task.d_generator, task.d_log_u = &d_alpha[0, 0], &d_generator[0, 0, 0], &d_log_u[0, 0]
+    if sums is not None:
+        task.total, task.least = &sums[0, 0], &sums[1, 0]
     with nogil:
         run_task(&task, &work)
     return result

@@ -11,7 +11,7 @@ constexpr double TINY = 1e-200;
 constexpr double FARTHEST = 1e305;
 constexpr double MOST_DIRECT = 500;  // of q u, since exp(q u) must fit into a float
 constexpr int NORMALISE_EVERY = 6;
-constexpr int MOST_UNROLLED = 8, MOST_IN_LANES = 15;  // phases; beyond, wide.h takes over
+constexpr int MOST_IN_LANES = 15;  // phases; beyond, wide.h takes over
 // A series of matrices is dear, so it covers a sixteenth of a step, and squares do the rest.
 constexpr int HALVINGS = 4;
 constexpr int MOST_TERMS = 1024;  // enough for MOST_DIRECT with 200 phases
@@ -58,10 +58,10 @@ struct Task {
     const double *weights;   // (size or 1, 3, n_nodes) on the log values; null: no gradient
     long u_stride, weight_stride;
     double *values;          // (size, 3, n_nodes); filled only without weights
-    double *total;           // (size,): the weighted sum of logs, with TINY for what is below
+    double *total;           // (size,): the weighted sum of logs, with TINY for less; or null
     double *least;           // (size,): the least value that has a weight
     double *d_alpha, *d_generator;  // as alpha and rates
-    double *d_log_u;         // (size, n_nodes), in place of total and least; or null
+    double *d_log_u;         // (size, n_nodes), or null
     Memory *memory;
 
     bool stored(int i, int j) const { return !series || j == i || j == i + 1 || j == p; }
@@ -78,7 +78,7 @@ struct Task {
 #endif
 
 namespace baseline {
-constexpr int LANES = 2;
+constexpr int LANES = 2, MOST_UNROLLED = 4;  // each unrolled size costs time to build
 #include "vectors.h"
 #include "wide.h"
 #include "lanes.h"
@@ -87,7 +87,7 @@ constexpr int LANES = 2;
 #ifdef __x86_64__
 TARGET("avx2,fma")
 namespace avx2 {
-constexpr int LANES = 4;
+constexpr int LANES = 4, MOST_UNROLLED = 6;
 #include "vectors.h"
 #include "wide.h"
 #include "lanes.h"
@@ -96,7 +96,7 @@ END_TARGET
 
 TARGET("avx512f,avx512dq,fma")
 namespace avx512 {
-constexpr int LANES = 8;
+constexpr int LANES = 8, MOST_UNROLLED = 8;
 #include "vectors.h"
 #include "wide.h"
 #include "lanes.h"

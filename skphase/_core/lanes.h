@@ -195,7 +195,7 @@ struct Chains {
             else if (*source == 0) { d_values[kind] = V{}; continue; }
             const V value = values[kind] < TINY ? splat(TINY) : values[kind];
             d_values[kind] = weight / value;
-            if (task.d_log_u) continue;
+            if (!task.total) continue;
             // Dividing by an underflow leaves no bound at all.
             total += (value == TINY ? weight : V{}) < 0 ? splat(INFINITY) : weight * logarithm(value);
             least = (weight != 0 ? value : least) < least ? value : least;
@@ -358,8 +358,8 @@ struct Chains {
         direct ? pass_directly() : pass_by_squares();
         if (!task.weights) return;
 
-        if (!task.d_log_u) scatter(total, task.total, 1, 0);
-        for (int lane = 0; !task.d_log_u && lane < count * copies; lane++)
+        if (task.total) scatter(total, task.total, 1, 0);
+        for (int lane = 0; task.total && lane < count * copies; lane++)
             task.least[member[lane]] = copy[lane] ? std::min(task.least[member[lane]], least[lane]) : least[lane];
         raise_back(n_terms, 0);
         for (int j = 0; j < p(); j++) scatter(d_powers[j], task.d_alpha, p(), j);

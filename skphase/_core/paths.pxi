@@ -4,8 +4,8 @@
 # steps either stays in one phase throughout, or is halved at a drawn middle state. So a far
 # value costs its jumps times its logarithm. One step or less is filled in by uniformisation.
 
-cdef double PATH_RADIUS = 24.0  # uniformised steps in a whole step: most values need none
-cdef long EXTRA_TERMS = 72  # beyond the longest path, for an error under 1e-15
+cdef double PATH_RADIUS = 12.0  # uniformised steps in a whole step: most values need none
+cdef long EXTRA_TERMS = 48  # beyond the longest path, for an error under 1e-15
 cdef long MOST_LEVELS = 60
 
 cdef enum:

@@ -138,7 +138,7 @@ struct WideChain {
                 if (!task.weights) { task.values[(3 * b + kind) * M + m] = values[kind]; continue; }
                 const double weight = task.weights[b * task.weight_stride + kind * M + m], value = std::max(values[kind], TINY);
                 d[kind] = weight / value;
-                if (weight != 0 && !task.d_log_u) total += weight < 0 && value == TINY ? INFINITY : weight * std::log(value), least = std::min(least, value);
+                if (weight != 0 && task.total) total += weight < 0 && value == TINY ? INFINITY : weight * std::log(value), least = std::min(least, value);
             }
             if (!task.weights) continue;
             if (task.d_log_u) task.d_log_u[b * M + m] = u[m] * (d[0] * (later - values[0]) * q + (d[2] - d[1]) * values[0]);
@@ -146,7 +146,7 @@ struct WideChain {
             row[p] = d[2];
         }
         if (!task.weights) return;
-        if (!task.d_log_u) task.total[b] = total, task.least[b] = least;
+        if (task.total) task.total[b] = total, task.least[b] = least;
 
         flipped = zeros(size);
         double *d_square = zeros(size), *d_other = zeros(size), *d_jump = zeros(size), *d_reached = zeros(K * n);

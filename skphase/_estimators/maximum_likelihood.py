@@ -17,6 +17,7 @@ from skphase._fitting.batch import Batch
 from skphase._fitting.cure import CURE, CureModel
 from skphase._fitting.fit import Problem, Settings
 from skphase._fitting.model import Model
+from skphase._fitting.search import default_starts
 from skphase._fitting.structures import STRUCTURES
 from skphase._fitting.target import target_rows
 from skphase._typing import Array
@@ -36,9 +37,9 @@ SHARED_PARAMETERS = """structure : str, default="general"
         ``distribution_`` is then a `skphase.distributions.CuredDistribution`, and the
         attributes that describe the law describe its ``susceptible``.
     n_init : int or "auto", default="auto"
-        The number of starts in each stage of the search. "auto" is 32 up to 12
-        phases, 16 up to 30, and 8 beyond; 64 in place of 32 for a time change with a
-        free shape.
+        The number of starts in each stage of the search. "auto" is 32 up to 5
+        phases, 64 up to 12, 16 up to 30, and 8 beyond. A time change with a free shape
+        has 64 for few phases too.
     init : distribution or (alpha, T), optional
         The one start, in place of the search. It has `n_phases` phases and keeps its
         zeros, which gives any structure.
@@ -138,8 +139,7 @@ class MaximumLikelihood(PhaseTypeDensity):
     def _settings(self) -> Settings:
         p = int(self.n_phases)
         if isinstance(self.n_init, str) and self.n_init == "auto":
-            n_starts = 32 if p <= 12 else 16 if p <= 30 else 8
-            n_starts *= 2 if p <= 12 and self._model(1.0).sharp else 1
+            n_starts = default_starts(p, self._model(1.0))
         else:
             n_starts = check_integer(self.n_init, 'n_init, unless "auto",', 1)
         return Settings(

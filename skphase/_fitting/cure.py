@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from skphase._fitting.batch import Batch, Statistics
-from skphase._fitting.model import Evaluation, Evaluator, Model, Nodes
+from skphase._fitting.model import Bound, Evaluation, Evaluator, Model, Nodes
 from skphase._numerics.kernel import SURVIVAL
 from skphase._numerics.rings import Ring
 from skphase._typing import Array
@@ -83,9 +83,9 @@ class CureModel(Model):
         logs, slope = self.inner.log_tail_index(_susceptible(batch))
         return logs, slope._replace(d_family=np.pad(slope.d_family, ((0, 0), (0, 1))))
 
-    def bind(self, nodes: Nodes, detail: int) -> Evaluator:
+    def bind(self, nodes: Nodes, detail: int) -> Bound:
         """Wrap the evaluator of the susceptible."""
-        return partial(_with_cure, self.inner.bind(nodes, detail))
+        return Bound(partial(_with_cure, self.inner.bind(nodes, detail).evaluate))
 
 
 def _with_cure(inner: Evaluator, batch: Batch, ring: Ring) -> Evaluation:

@@ -31,6 +31,7 @@ Builder = Callable[[Array, Array, dict[str, float]], Distribution]
 
 _AGREEMENT = 1e-6  # between the compressed and the exact mean log-likelihood
 _MOST_DETAIL = 5
+_FINALIST_STEPS, _EM_START_STEPS = 22, 30  # before the best of a few starts is chosen
 _RANKS = 12  # quantiles at which the panels of a sharp model are cut
 _LOG_LEAST_START = -680.0  # the gradient in a starting probability must fit into floats
 # Log-likelihoods below a law of the excess: worth a second ascent, and worth a warning.
@@ -167,13 +168,15 @@ class Problem:
     def _find_start(self) -> Batch:
         search, structure = self.search, self.settings.structure
         if self.settings.em:
-            return search.best(search.draw(structure, search.n_starts), 30, 0)
+            return search.best(
+                search.draw(structure, search.n_starts), _EM_START_STEPS, 0
+            )
         finalists = search.finalists(structure)
         if finalists.size == 1:
             return finalists
         # Rivals can be closer than the rough objective is accurate.
         closer = Likelihood(self._fine.rounded(), self.model, 1)
-        return replace(search, likelihood=closer).best(finalists, 0, 30)
+        return replace(search, likelihood=closer).best(finalists, 0, _FINALIST_STEPS)
 
     def _prune(self, likelihood: Likelihood, batch: Batch) -> Batch:
         """Set to zero what no path uses, so that an idle phase cannot set the tail."""

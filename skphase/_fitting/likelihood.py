@@ -9,7 +9,7 @@ import numpy as np
 
 from skphase._data.sample import Sample
 from skphase._fitting.batch import Batch, Statistics
-from skphase._fitting.model import Evaluator, Model, Nodes
+from skphase._fitting.model import Bound, Model, Nodes
 from skphase._fitting.pieces import Piece, pieces
 from skphase._numerics.chains import green_matrix
 from skphase._numerics.rings import LOG, PLAIN, Ring
@@ -91,9 +91,18 @@ def _to_absorption(batch: Batch, statistics: Statistics) -> Statistics:
 
 
 def _evaluate(
-    piece: Piece, evaluator: Evaluator, batch: Batch, ring: Ring, truncation: Truncation
+    piece: Piece, bound: Bound, batch: Batch, ring: Ring, truncation: Truncation
 ) -> _Part:
-    logs, lost, pullback = evaluator(batch, ring)
+    weights = piece.fixed_weights
+    plain = ring is PLAIN and (piece.window is None or truncation == "gradient")
+    if (
+        plain
+        and weights is not None
+        and bound.shortcut
+        and (found := bound.shortcut(batch, weights))
+    ):
+        return _Part(*found, np.zeros(batch.size, dtype=bool))
+    logs, lost, pullback = bound.evaluate(batch, ring)
     if ring is LOG:
         logs = np.maximum(logs, -1e300)
     apart = truncation != "gradient" and len(piece.seen.mass) > 0
@@ -175,7 +184,7 @@ class Likelihood:
     def values(self, batch: Batch) -> Array:
         """The values alone, each one exact."""
         total = np.full(batch.size, self.sample.constant)
-        for piece, evaluator in self._pieces:
+        for piece, (evaluator, _) in self._pieces:
             logs, lost, _ = evaluator(batch, PLAIN)
             if lost.any():
                 logs[lost] = np.maximum(evaluator(batch.take(lost), LOG)[0], -1e300)
@@ -193,15 +202,12 @@ class Likelihood:
     @cached_property
     def _point_terms(self) -> PointTerms | None:
         sample, parts = self.sample, [piece for piece, _ in self._pieces]
-        intervals = len(sample.seen.interval.lower) + len(sample.window.interval.lower)
-        if type(self.model) is not Model or intervals:
+        weights = [p.fixed_weights for p in parts if p.fixed_weights is not None]
+        if type(self.model) is not Model or len(weights) < len(parts):
             return None
-        weights = [
-            p.seen.weights - (p.window.weights if p.window else 0) for p in parts
-        ]
         nodes = np.concatenate([piece.x for piece in parts])
         return PointTerms(
-            nodes, np.hstack(weights)[None], sample.constant, self._detail
+            nodes, np.concatenate(weights, axis=2), sample.constant, self._detail
         )
 
     def _sum(self, parts: list[_Part]) -> tuple[Array, Statistics, Array]:

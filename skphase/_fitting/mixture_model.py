@@ -16,8 +16,8 @@ from scipy.optimize import minimize
 
 from skphase._fitting.batch import Batch, Statistics
 from skphase._fitting.model import (
+    Bound,
     Evaluation,
-    Evaluator,
     Model,
     Nodes,
     central_differences,
@@ -27,7 +27,7 @@ from skphase._numerics.convolution import mix
 from skphase._numerics.dispatch import flow
 from skphase._numerics.interpolation import stencil_matrix
 from skphase._numerics.kernel import DENSITY
-from skphase._numerics.rings import Ring
+from skphase._numerics.rings import PLAIN, Ring
 from skphase._typing import Array
 from skphase.families._continuous import ContinuousScaling
 from skphase.families._discrete import DiscreteScaling
@@ -65,6 +65,10 @@ class _Lattice(NamedTuple):
     kinds: slice
     used: Array
     log_x: Array
+
+    def spread(self, weights: Array) -> Array:
+        """Weights on the nodes' logs as weights on the lattice's."""
+        return _each_row(weights[:, self.kinds], self.stencils.T)
 
 
 @lru_cache(maxsize=32)
@@ -145,7 +149,7 @@ class MixtureModel(Model):
             loss, start[0], jac=True, bounds=self.bounds, options=options
         ).x[None]
 
-    def bind(self, nodes: Nodes, detail: int) -> Evaluator:
+    def bind(self, nodes: Nodes, detail: int) -> Bound:
         """Lay a lattice over the nodes, with the stencils that lead back to them."""
         grid = Grid(self.spacing(detail), math.log(nodes.largest), detail)
         order = 10 if detail else 6
@@ -153,23 +157,22 @@ class MixtureModel(Model):
         needed = np.flatnonzero(nodes.used.any(axis=1))
         kinds = slice(needed[0], needed[-1] + 1)
         used = nodes.used[kinds] @ (stencils != 0).T
-        return partial(
-            self._convolve,
-            grid,
-            _Lattice(first, stencils, kinds, used, np.log(nodes.x)),
+        lattice = _Lattice(first, stencils, kinds, used, np.log(nodes.x))
+        return Bound(
+            partial(self._at_nodes, grid, lattice), partial(self._summed, grid, lattice)
         )
 
     def _convolve(
         self, grid: Grid, lattice: _Lattice, batch: Batch, ring: Ring
     ) -> Evaluation:
-        first, stencils, kinds, used, log_x = lattice
+        """An evaluation on the lattice, of its `kinds`; the density is that of log x."""
+        first, stencils, kinds, used, _ = lattice
         levels, lowest, stride, projection = self._shifts_for(batch, grid)
         log_masses = np.maximum(
             self.log_masses(levels, self.nudged(batch.family)), -1e290
         )
         if log_masses.ndim < 3:  # a family may ignore its parameters
             log_masses = log_masses + np.zeros((1, batch.size, 1))
-        masses = ring.from_log(log_masses[0])
         span = stride * (
             (len(levels) if projection is None else projection.shape[1]) - 1
         )
@@ -178,22 +181,40 @@ class MixtureModel(Model):
 
         # A shift leaves the density of log u, u f(u), as it is.
         inner = ring.mul(run.values[:, kinds], ring.lift(factor[kinds]))
-        mixed, reverse = mix(inner, masses, stride, projection, ring)
-        on_lattice = np.maximum(ring.log(mixed), -1e290)
-        logs = np.zeros((batch.size, 3, stencils.shape[1]))
-        logs[:, kinds] = _each_row(on_lattice, stencils)
-        logs[:, DENSITY] -= log_x
+        mixed, reverse = mix(
+            inner, ring.from_log(log_masses[0]), stride, projection, ring
+        )
 
         def pullback(weights: Array) -> Statistics:
-            counts, by_level = ring.pull(
-                reverse, _each_row(weights[:, kinds], stencils.T), mixed
-            )
             node_weights = np.zeros(run.values.shape)
-            node_weights[:, kinds] = counts
+            node_weights[:, kinds], by_level = ring.pull(reverse, weights, mixed)
             d_alpha, d_generator, _ = run.pullback(node_weights)
             d_family = np.einsum(
                 "kbj,bj->bk", central_differences(log_masses), by_level
             )
             return Statistics(d_alpha, d_generator, d_family, by_level, levels)
 
-        return logs, underflowed(mixed, used, ring), pullback
+        return ring.log(mixed), underflowed(mixed, used, ring), pullback
+
+    def _at_nodes(
+        self, grid: Grid, lattice: _Lattice, batch: Batch, ring: Ring
+    ) -> Evaluation:
+        on_lattice, lost, pullback = self._convolve(grid, lattice, batch, ring)
+        logs = np.zeros((batch.size, 3, len(lattice.log_x)))
+        logs[:, lattice.kinds] = _each_row(
+            np.maximum(on_lattice, -1e290), lattice.stencils
+        )
+        logs[:, DENSITY] -= lattice.log_x
+        return logs, lost, lambda weights: pullback(lattice.spread(weights))
+
+    def _summed(
+        self, grid: Grid, lattice: _Lattice, batch: Batch, weights: Array
+    ) -> tuple[Array, Statistics] | None:
+        on_lattice, lost, pullback = self._convolve(grid, lattice, batch, PLAIN)
+        if lost.any():
+            return None
+        spread = lattice.spread(weights)
+        total = (spread * on_lattice).sum(axis=(1, 2)) - weights[
+            :, DENSITY
+        ] @ lattice.log_x
+        return total, pullback(spread)

@@ -15,7 +15,7 @@ from numpy.random import Generator
 
 from skphase._fitting.batch import Batch, Statistics
 from skphase._numerics.chains import green_matrix
-from skphase._numerics.dispatch import CompiledFlow, flow
+from skphase._numerics.dispatch import CompiledFlow, flow, weighted_logs
 from skphase._numerics.kernel import CDF, Flow
 from skphase._numerics.rings import PLAIN, TINY, Ring
 from skphase._typing import Array
@@ -26,6 +26,17 @@ Pullback = Callable[[Array], Statistics]
 # Log density, survival and cdf (B, 3, M); who underflowed (B,); the pullback.
 Evaluation = tuple[Array, Array, Pullback]
 Evaluator = Callable[[Batch, Ring], Evaluation]
+# Where the weights (1 or B, 3, M) are known beforehand, as without intervals: their sum of
+# logs (B,) and its gradient, at less cost. None sends the caller the longer way.
+Shortcut = Callable[[Batch, Array], tuple[Array, Statistics] | None]
+
+
+class Bound(NamedTuple):
+    """A model at some nodes."""
+
+    evaluate: Evaluator
+    shortcut: Shortcut | None = None
+
 
 _NUDGE = 1e-5  # of a family coordinate, for central differences
 
@@ -169,9 +180,23 @@ class Model:
         """Log of the tail index (B,) of a power tail, and its gradient."""
         raise NotImplementedError
 
-    def bind(self, nodes: Nodes, detail: int) -> Evaluator:
+    def bind(self, nodes: Nodes, detail: int) -> Bound:
         """Prepare to evaluate at `nodes`: roughly at `detail` 0, then ever better."""
-        return partial(self._evaluate, nodes, detail)
+        return Bound(
+            partial(self._evaluate, nodes, detail),
+            partial(self._shortcut, nodes, detail),
+        )
+
+    def _shortcut(
+        self, nodes: Nodes, detail: int, batch: Batch, weights: Array
+    ) -> tuple[Array, Statistics] | None:
+        found = weighted_logs(
+            batch.alpha, batch.rates, nodes.x[None], weights, detail, batch.allowed
+        )
+        if found is None:
+            return None
+        total, (d_alpha, d_generator, _) = found
+        return total, Statistics(d_alpha, d_generator, np.empty((batch.size, 0)))
 
     def _evaluate(
         self, nodes: Nodes, detail: int, batch: Batch, ring: Ring

@@ -1,6 +1,8 @@
 """A sample's terms as weights on shared nodes, and their value at given logs."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -118,12 +120,20 @@ class NodeTerms(NamedTuple):
         return weights
 
 
-class Piece(NamedTuple):
+@dataclass
+class Piece:
     """Some terms of a sample, on the ascending nodes `x`."""
 
     x: Array
     seen: NodeTerms
     window: NodeTerms | None
+
+    @cached_property
+    def fixed_weights(self) -> Array | None:
+        """The signed weights (1, 3, M) of the logs, unless intervals make them vary."""
+        if len(self.seen.mass) or (self.window and len(self.window.mass)):
+            return None
+        return (self.seen.weights - (self.window.weights if self.window else 0.0))[None]
 
     def used(self) -> Array:
         """Which of the (3, M) logs count."""

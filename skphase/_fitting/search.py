@@ -10,6 +10,7 @@ from numpy.random import Generator
 from skphase._fitting.batch import Batch
 from skphase._fitting.em import em_steps
 from skphase._fitting.likelihood import Likelihood, Objective
+from skphase._fitting.model import Model
 from skphase._fitting.quasi_newton import ascend
 from skphase._fitting.starts import Scales
 from skphase._fitting.structures import CF1, Structure
@@ -19,11 +20,21 @@ from skphase._typing import Array
 
 _ELITE = 4  # the distinct optima that pass from one stage to the next
 _MAX_GENERATIONS = 8
+# EM and quasi-Newton steps of each stage: enough to rank its members, not to converge.
+_START_STEPS, _MOVE_STEPS, _LOOP_STEPS = (5, 20), (3, 20), (3, 27)
+_MANY_PHASES = 6  # from here on, and for a sharp model, moves get a second chance
 _PROGRESS = 1e-5  # the gain in mean log-likelihood that earns another generation
 # Rivals differ by this much in some log rate or family coordinate, and in their values.
 _APART, _SAME = 0.2, 1e-7
 
 Report = Callable[[str, float], None]
+
+
+def default_starts(n_phases: int, model: Model) -> int:
+    """Most where rival optima abound and a start is still cheap."""
+    if n_phases > 12:
+        return 16 if n_phases <= 30 else 8
+    return 64 if n_phases >= _MANY_PHASES or model.sharp else 32
 
 
 def _short_run(
@@ -141,14 +152,16 @@ class Search:
         )
 
     def _evolve(self, structure: Structure) -> Batch:
-        batch, values = self.run(self.draw(structure, self.n_starts), 6, 20)
+        batch, values = self.run(self.draw(structure, self.n_starts), *_START_STEPS)
         elite, _ = self._keep("starts", structure.tidy(batch), values)
         if self.n_phases < 3 or not structure.has_rivals:
             return elite
-        chances = 1 if self.n_phases < 6 and not self.likelihood.model.sharp else 2
+        chances = (
+            1 if self.n_phases < _MANY_PHASES and not self.likelihood.model.sharp else 2
+        )
         for generation in range(1, _MAX_GENERATIONS + 1):
             batch = Batch.join([elite, self._offspring(structure, elite)])
-            batch, values = self.run(batch, 4, 20)
+            batch, values = self.run(batch, *_MOVE_STEPS)
             before = values[: elite.size].max()
             stage = f"moves {generation}"
             elite, best = self._keep(stage, structure.tidy(batch), values)
@@ -164,7 +177,7 @@ class Search:
         )
         looped = structure.from_cf1(bases, self.rng)
         batch = Batch.join([structure.opened(elite.take([0])), looped])
-        return self._keep("loops", *self.run(batch, 4, 30))[0]
+        return self._keep("loops", *self.run(batch, *_LOOP_STEPS))[0]
 
     def finalists(self, structure: Structure) -> Batch:
         """A few distinct optima, the best first, not yet converged."""

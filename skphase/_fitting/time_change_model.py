@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.random import Generator
 
 from skphase._fitting.batch import Batch, Statistics
 from skphase._fitting.model import (
+    Bound,
     Evaluation,
     Model,
     Nodes,
@@ -16,17 +18,25 @@ from skphase._fitting.model import (
     read_logs,
 )
 from skphase._numerics.chains import FractionalPower, decay_rate, sub_generator
-from skphase._numerics.dispatch import flow
-from skphase._numerics.kernel import DENSITY
+from skphase._numerics.dispatch import flow, weighted_logs
+from skphase._numerics.kernel import DENSITY, Gradient
 from skphase._numerics.rings import Ring
 from skphase._typing import Array
 from skphase.families._time_change import TIME_CHANGES, TimeChange
 
+_LOG_FARTHEST = 690.0  # of a time on the clock, within the floats
 _LOG_RANGE = 600.0  # the most by which log T may differ between units
 _BOLD, _LOG_BOLD_CLOCK = (
     0.6,
     10.0,
 )  # the share of bold starts; how far they may outrun x^2
+
+
+def _statistics(gradient: Gradient, log_u: Array, speeds: Array) -> Statistics:
+    """Add the family's gradient, from nudged log clocks and weighted log speeds."""
+    d_family = (central_differences(log_u) * gradient.log_u).sum(axis=2)
+    d_family += central_differences(speeds)
+    return Statistics(gradient.alpha, gradient.generator, d_family.T)
 
 
 class TimeChangeModel(Model):
@@ -113,26 +123,45 @@ class TimeChangeModel(Model):
         variance = slopes**2 @ weights - (slopes @ weights) ** 2
         return np.fmin(np.fmax(variance.T, 0.1), 1e3)
 
+    def _nudged_clock(self, nodes: Nodes, batch: Batch) -> tuple[Array, Array]:
+        """`_clock` (2k + 1, B, M) at the nodes, for `nudged` parameters."""
+        shape = (2 * len(self.free) + 1, batch.size, len(nodes.x))
+        log_u, log_speed = (
+            a if a.shape == shape else np.broadcast_to(a, shape)
+            for a in self._clock(np.log(nodes.x), self.nudged(batch.family))
+        )
+        return log_u, log_speed
+
+    def _shortcut(
+        self, nodes: Nodes, detail: int, batch: Batch, weights: Array
+    ) -> tuple[Array, Statistics] | None:
+        log_u, log_speed = self._nudged_clock(nodes, batch)
+        if not np.abs(log_u[0]).max() < _LOG_FARTHEST:
+            return None
+        u = np.exp(log_u[0])
+        found = weighted_logs(
+            batch.alpha, batch.rates, u, weights, detail, batch.allowed
+        )
+        if found is None:
+            return None
+        total, gradient = found
+        speeds = (log_speed * weights[:, DENSITY]).sum(axis=2)
+        return total + speeds[0], _statistics(gradient, log_u, speeds)
+
     def _evaluate(
         self, nodes: Nodes, detail: int, batch: Batch, ring: Ring
     ) -> Evaluation:
-        shape = (2 * len(self.free) + 1, batch.size, len(nodes.x))
-        log_u, log_speed = (
-            np.broadcast_to(a, shape)
-            for a in self._clock(np.log(nodes.x), self.nudged(batch.family))
-        )
-        u = np.exp(np.fmin(np.fmax(log_u[0], -690.0), 690.0))
+        log_u, log_speed = self._nudged_clock(nodes, batch)
+        u = np.exp(np.fmin(np.fmax(log_u[0], -_LOG_FARTHEST), _LOG_FARTHEST))
         run = flow(batch.alpha, batch.rates, u, ring, detail, batch.allowed)
         logs, lost = read_logs(run, batch, nodes.used)
         logs[:, DENSITY] += log_speed[0]
-        overflowed = ~(np.abs(log_u[0]) < 690).all(axis=1)
+        overflowed = ~(np.abs(log_u[0]) < _LOG_FARTHEST).all(axis=1)
         logs[overflowed] = np.nan
 
         def pullback(weights: Array) -> Statistics:
-            d_alpha, d_generator, d_time = run.pullback(weights)
-            d_family = central_differences(log_u) * d_time
-            d_family += central_differences(log_speed) * weights[:, DENSITY]
-            return Statistics(d_alpha, d_generator, d_family.sum(axis=2).T)
+            speeds = (log_speed * weights[:, DENSITY]).sum(axis=2)
+            return _statistics(run.pullback(weights), log_u, speeds)
 
         return logs, lost & ~overflowed, pullback
 
@@ -172,6 +201,10 @@ class StableModel(Model):
     ) -> Array:
         """The data, drawn in as far as the mixing spreads them."""
         return log_x * self.params(coordinates)["index"]
+
+    def bind(self, nodes: Nodes, detail: int) -> Bound:
+        """The power of the generator dominates the cost, so there is no shortcut."""
+        return Bound(partial(self._evaluate, nodes, detail))
 
     def _evaluate(
         self, nodes: Nodes, detail: int, batch: Batch, ring: Ring

@@ -32,7 +32,7 @@ class _Plan(NamedTuple):
 
 
 # Paths cost many times what the parameters do, so the exact sampler reuses them.
-_MIXED = _Plan(4, 12, 12)
+_MIXED = _Plan(5, 10, 10)
 _PLAIN = _Plan(1, 20, 20)
 
 

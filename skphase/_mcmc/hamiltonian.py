@@ -15,7 +15,7 @@ from skphase._fitting.batch import Batch
 from skphase._fitting.likelihood import Likelihood
 from skphase._fitting.model import Model
 from skphase._mcmc.conditionals import Conditionals
-from skphase._numerics.dispatch import gradient
+from skphase._numerics.dispatch import weighted_logs
 from skphase._numerics.kernel import diagonal
 from skphase._typing import Array
 
@@ -36,6 +36,9 @@ class Trajectories:
         # A sharper pole at zero would reject every move, so those entries stay put.
         self._moving = self._shape > 0.2
         self._template = Batch.of(np.ones((batch, p)), np.ones((batch, p, p + 1)))
+        self._terms = (
+            None if self._rough.truncated else self._rough.point_terms("gradient")
+        )
         self._allowed = self._shape[None] > 0
         self._template.allowed[:] = self._allowed
         self._occupation: Array | None = None
@@ -54,21 +57,20 @@ class Trajectories:
 
     def _slope(self, table: Array) -> Array:
         """Of the rough mean log-likelihood plus the log of the weights' sum."""
-        weights, terms = table[:, -1, :-1].copy(), self._rough.point_terms("gradient")
-        if terms is None or self._rough.truncated:
+        weights, terms, quick = table[:, -1, :-1], self._terms, None
+        if (
+            terms is not None
+        ):  # each is linear in the weights, so they need no normalising
+            chains = weights, table[:, :-1]
+            quick = weighted_logs(
+                *chains, terms.nodes[None], terms.weights, 0, self._allowed
+            )
+        if quick is None:
             law = self._law(table)
             slope = self._rough(law, None)[1].gradient(law)
             slope[:, -1] = (slope[:, -1] + 1) / weights.sum(axis=1, keepdims=True)
             return slope
-        # Each term is linear in the weights, so that sum is what normalises them.
-        found = gradient(
-            weights,
-            table[:, :-1].copy(),
-            terms.nodes[None],
-            terms.weights,
-            0,
-            self._allowed,
-        )
+        found = quick[1]
         slope = np.zeros(table.shape)
         slope[:, :-1] = found.generator - diagonal(found.generator)[:, :, None]
         slope[:, -1, :-1] = found.alpha

@@ -7,7 +7,7 @@ import numpy as np
 
 from skphase import _core
 from skphase._numerics.kernel import Flow, Gradient, series_length
-from skphase._numerics.rings import PLAIN, Ring
+from skphase._numerics.rings import PLAIN, TINY, Ring
 from skphase._typing import Array
 
 # One chain of more phases could keep Ctrl-C waiting, and BLAS is as quick by then.
@@ -63,15 +63,19 @@ class CompiledFlow:
         return Gradient(*self._core.pullback(*self._arrays, weights, self._options))
 
 
-def gradient(
+def weighted_logs(
     alpha: Array, rates: Array, u: Array, weights: Array, detail: int, allowed: Array
-) -> Gradient:
-    """``flow(...).pullback(weights)``, for C-ordered arrays and weights known beforehand."""
+) -> tuple[Array, Gradient] | None:
+    """``sum(weights * log(values))`` (B,) and its gradient at once; None on an underflow."""
     if _core.active and (options := core_options(alpha, rates, allowed, detail)):
-        return Gradient(
-            *_core.active.module.pullback(alpha, rates, u, weights, options)
-        )
-    return Flow(alpha, rates, u, detail=detail).pullback(weights)
+        sums = np.empty((2, len(alpha)))
+        arrays = map(np.ascontiguousarray, (alpha, rates, u, weights))
+        found = Gradient(*_core.active.module.pullback(*arrays, options, sums))
+        return (sums[0], found) if sums[1].min() > TINY else None
+    run = Flow(alpha, rates, u, detail=detail)
+    if ((run.values <= TINY) & (weights != 0)).any():
+        return None
+    return (weights * PLAIN.log(run.values)).sum(axis=(1, 2)), run.pullback(weights)
 
 
 def flow(
@@ -90,3 +94,11 @@ def flow(
     if options is None or not u.size:
         return Flow(alpha, rates, u, ring, detail=detail)
     return CompiledFlow(alpha, rates, u, options)
+
+
+def plain_values(alpha: Array, rates: Array, u: Array) -> Array:
+    """``flow(...).values`` for C-ordered floats, with the least overhead."""
+    if _core.active and (options := core_options(alpha, rates, None, 2)):
+        return _core.active.module.values(alpha, rates, u, options)
+    with np.errstate(all="ignore"):
+        return Flow(alpha, rates, u).values

@@ -115,6 +115,10 @@ class PhaseType(Distribution):
         return self._live[0][0] @ self._green
 
     @cached_property
+    def _mean(self) -> float:
+        return float(self._occupation.sum())
+
+    @cached_property
     def _decay(self) -> float:
         return float(decay_rate(self._live[1])[0])
 
@@ -126,17 +130,13 @@ class PhaseType(Distribution):
 
     @property
     def _log_scale(self) -> float:
-        return math.log(self._occupation.sum())
+        return math.log(self._mean)
 
     def _log_values(self, y: Array, kind: int) -> Array:
         return log_values(*self._live, y)[0, kind]
 
     def _quantile(self, q: Array, kind: int) -> Array:
-        y = (
-            quantile(*self._live, self._occupation.sum(), q.item(), kind)
-            if q.size == 1
-            else None
-        )
+        y = quantile(*self._live, self._mean, q.item(), kind) if q.size == 1 else None
         return super()._quantile(q, kind) if y is None else np.full(q.shape, y)
 
     def _log_density_at_zero(self) -> float:
@@ -148,7 +148,7 @@ class PhaseType(Distribution):
         return float(integer_moments(self._live[0], self._green[None], int(order))[0])
 
     def _limited_mean(self, y: Array) -> Array:
-        return self._occupation.sum() * np.exp(self._equilibrium._log(y, CDF))
+        return self._mean * np.exp(self._equilibrium._log(y, CDF))
 
     def _log_stop_loss(self, y: Array) -> Array:
         return self._log_scale + self._equilibrium._log(y, SURVIVAL)

@@ -63,31 +63,30 @@ class PosteriorPredictive(Distribution):
         return {"alpha": self.alpha, "T": self.T, "loc": self.loc}
 
     def _component(self, draw: int) -> PhaseType:
-        # Views of what is frozen already, and of what was worked out for all at once.
-        law = PhaseType.__new__(PhaseType)
-        law._set(
-            alpha=self.alpha[draw],
-            T=self.T[draw],
-            _rates=self._rates[draw],
-            loc=self.loc,
-            _left=self.loc,
-        )
-        if self._all_live:
-            one = slice(draw, draw + 1)
-            law._set(
-                _live=(self.alpha[one], self._rates[one]),
-                _green=self._green[draw],
-                _occupation=self._occupation[draw],
-            )
+        law, known = PhaseType.__new__(PhaseType), self._known
+        vars(law).update({name: column[draw] for name, column in known.items()})
+        law._set(loc=self.loc, _left=self.loc)
         return law
+
+    @cached_property
+    def _known(self) -> dict[str, Any]:
+        """Each draw's attributes: views of what is frozen, or is worked out for all at once."""
+        known: dict[str, Any] = {
+            "alpha": self.alpha,
+            "T": self.T,
+            "_rates": self._rates,
+        }
+        if reachable(self.alpha > 0, self._rates[:, :, :-1] > 0).all():
+            known |= {"_green": self._green, "_occupation": self._occupation}
+            known["_mean"] = self._occupation.sum(axis=1).tolist()
+            known["_live"] = list(
+                zip(self.alpha[:, None], self._rates[:, None], strict=True)
+            )
+        return known
 
     def components(self) -> Iterator[PhaseType]:
         """The law of each draw."""
         return map(self._component, range(len(self.alpha)))
-
-    @cached_property
-    def _all_live(self) -> bool:
-        return bool(reachable(self.alpha > 0, self._rates[:, :, :-1] > 0).all())
 
     @cached_property
     def _green(self) -> Array:

@@ -252,7 +252,9 @@ class ContinuousScaledPhaseType(_Scaled):
         return self._base._log_scale - float(self._family.log_center(**self._params))
 
     def _log_values(self, y: Array, kind: int) -> Array:
-        return (self._twin or super())._log_values(y, kind)
+        if self._twin:
+            return self._twin._log_values(y, kind)
+        return super()._log_values(y, kind)
 
     def _mix(self, table: _BaseTable, log_y: Array, kind: int) -> Array:
         family, params = self._family, self._params

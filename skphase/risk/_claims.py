@@ -16,10 +16,11 @@ _FAINT = 1e-12  # a survival function taken as 1 - cdf is noise not far below th
 
 
 class Claims(NamedTuple):
-    """A law on the positive half-line. The mean is inf where there is none."""
+    """A law on the positive half-line, from `start` on. The mean is inf where there is none."""
 
     sf: Callable[[Array], Array]
     mean: float
+    start: float
 
 
 def _exceeds(sf: Callable[[Array], Array], mean: float) -> bool:
@@ -76,5 +77,5 @@ def as_claims(law: Any, name: str) -> Claims:
     if discrete and not hasattr(
         law, "sf"
     ):  # the new kind interpolates between integers
-        return Claims(lambda x: sf(np.floor(x)), mean)
-    return Claims(sf, mean)
+        return Claims(lambda x: sf(np.floor(x)), mean, start)
+    return Claims(sf, mean, start)

@@ -58,15 +58,16 @@ def _maximum_sf(
         )
         rate = 1 / (gaps.mean() * premium_rate)
     plain = _is_plain(law)
-    sf, mean = (None, law._occupation.sum()) if plain else as_claims(law, name)
+    claims = None if plain else as_claims(law, name)
+    mean = claims.mean if claims else law._mean
     if rate == 0 or mean == 0:
         return np.array(x < 0, dtype=float)[()]
     if not rate * mean < 1:
         return np.ones(x.shape)[()]
 
     def solve(at: Array) -> Array:
-        if sf is not None:
-            return ruin_by_renewal_equation(sf, mean, rate, at)
+        if claims:
+            return ruin_by_renewal_equation(claims, rate, at)
         live = law._reached
         ladder = (
             rate * law._occupation

@@ -1,9 +1,11 @@
 """Closed forms for phase-type claims and arrivals."""
 
+import math
+
 import numpy as np
 from scipy.linalg import solve_sylvester
 
-from skphase._numerics.dispatch import flow
+from skphase._numerics.dispatch import plain_values
 from skphase._numerics.kernel import SURVIVAL, Flow
 from skphase._numerics.rings import TINY
 from skphase._typing import Array
@@ -12,8 +14,8 @@ from skphase.distributions import PhaseType
 
 def _restarted(rates: Array, start: Array, ending: float) -> Array:
     """The rates of a chain that at each exit starts again, or ends with `ending`."""
-    restarted = rates[:, -1:] * [*start.tolist(), ending]
-    restarted[:, :-1] += rates[:, :-1]
+    restarted = rates[:, -1:] * np.array([*start.tolist(), 0.0]) + rates
+    restarted[:, -1] *= ending
     restarted.flat[:: len(rates) + 2] = 0.0
     return restarted
 
@@ -53,13 +55,12 @@ def ladder_start(claims: PhaseType, gaps: PhaseType, premium_rate: float) -> Arr
 
 def maximum_sf(claims: PhaseType, ladder: Array, x: Array) -> Array:
     """The survival function of a geometric sum of ladder heights, at finite `x` >= 0."""
-    mass = float(ladder.sum())
+    mass = math.fsum(ladder.tolist())
     if mass == 0:
         return np.zeros(len(x))
     rates = _restarted(claims._rates, ladder, max(1 - mass, 1e-16))
     if len(x) == 1:  # posteriors call this for thousands of draws
-        with np.errstate(all="ignore"):
-            values = flow(ladder[None], rates[None], x[None]).values[0, SURVIVAL]
+        values = plain_values(ladder[None], rates[None], x[None])[0, SURVIVAL]
         if values[0] > TINY:
             return values
     return mass * np.exp(PhaseType._trusted(ladder / mass, rates)._log(x, SURVIVAL))

@@ -6,29 +6,28 @@ grid points, and integrating S over each cell, makes this a division of power se
 """
 
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 from scipy import fft
 from scipy.interpolate import PchipInterpolator
 
 from skphase._typing import Array
+from skphase.risk._claims import Claims
 
 TOLERANCE = 1e-6  # absolute
-_FIRST, _MOST = 2**9, 2**19  # cells
+_FIRST, _MOST = 2**7, 2**19  # cells
 _SPAN = 16.0  # capitals within this factor share a grid
 # Lobatto's rule on [0, 1]. It includes the ends, so it cannot miss a drop beside one.
 _NODES = np.array([0.0, 0.5 - 0.05**0.5, 0.5 + 0.05**0.5, 1.0])
 _WEIGHTS = np.array([1, 5, 5, 1]) / 12
 
 
-def _cell_integrals(
-    sf: Callable[[Array], Array], mean: float, step: float, n: int
-) -> Array:
+def _cell_integrals(claims: Claims, step: float, n: int) -> Array:
     """Per cell, the integrals of S and of S times the position in the cell: (2, n).
 
     Pieces are halved until they settle, since S may bend or fall within a cell.
     """
+    sf, mean, start = claims
 
     def rule(low: Array, width: Array) -> Array:
         at = low[:, None] + width[:, None] * _NODES
@@ -37,25 +36,25 @@ def _cell_integrals(
 
     depth = max(np.log2(step) - np.log2(mean), 0.0) + 10
     edges = np.union1d(np.arange(n + 1.0), 0.5 ** np.arange(depth))
+    if 0 < start < n * step:  # S has a kink there, and may fall steeply behind it
+        edges = np.union1d(edges, start / step)
     low, width = edges[:-1], np.diff(edges)
     coarse, totals = rule(low, width), np.zeros((2, n))
     while len(low):
         low, width = np.append(low, low + width / 2), np.tile(width / 2, 2)
         fine = rule(low, width)
         error = np.abs(fine[0].reshape(2, -1).sum(axis=0) - coarse[0])
-        rough = np.tile(error > 1e-13 * mean, 2)
+        rough = np.tile(error > 1e-12 * mean, 2)
         for total, part in zip(totals, fine, strict=True):
             total += np.bincount(low[~rough].astype(int), part[~rough], n)
         low, width, coarse = low[rough], width[rough], fine[:, rough]
     return totals
 
 
-def _solve(
-    sf: Callable[[Array], Array], mean: float, rate: float, top: float, n: int
-) -> Array:
+def _solve(claims: Claims, rate: float, top: float, n: int) -> Array:
     """Psi at the n + 1 points from 0 to `top`."""
-    whole, far = rate * _cell_integrals(sf, mean, top / n, n + 1)
-    near, load = whole - far, rate * mean
+    whole, far = rate * _cell_integrals(claims, top / n, n + 1)
+    near, load = whole - far, rate * claims.mean
     kernel = near + np.append(0.0, far[:-1])
     known = load - np.append(0.0, np.cumsum(whole[:-1])) - near * load
     # Damping keeps the circular transform from wrapping around.
@@ -64,18 +63,16 @@ def _solve(
     return fft.irfft(top_series / (1 - bottom))[: n + 1] / damping
 
 
-def ruin_by_renewal_equation(
-    sf: Callable[[Array], Array], mean: float, rate: float, capital: Array
-) -> Array:
+def ruin_by_renewal_equation(claims: Claims, rate: float, capital: Array) -> Array:
     """Psi at finite `capital` >= 0. The grid is halved until it moves psi no more."""
-    psi, todo = np.full(len(capital), rate * mean), capital > 0
+    psi, todo = np.full(len(capital), rate * claims.mean), capital > 0
     while todo.any():
         top = float(capital[todo].max())
         group = todo & (capital >= top / _SPAN)
         n, changes = _FIRST, [np.inf]
         # At a kink of psi two grids can agree by chance, so three must.
         while (change := max(changes[-2:])) > TOLERANCE / 2 and n <= _MOST:
-            values = np.clip(_solve(sf, mean, rate, top, n), 0.0, 1.0)
+            values = np.clip(_solve(claims, rate, top, n), 0.0, 1.0)
             with np.errstate(all="ignore"):
                 curve = PchipInterpolator(np.linspace(0, 1, n + 1), values)
             new = curve(capital[group] / top)
