@@ -24,7 +24,7 @@ from skphase._numerics.chains import decay_rate
 from skphase._numerics.convolution import mix
 from skphase._numerics.dispatch import CompiledFlow, flow, weighted_logs
 from skphase._numerics.kernel import Flow
-from skphase._numerics.rings import PLAIN
+from skphase._numerics.rings import LOG, PLAIN
 from skphase.datasets import load_danish_fire, load_veteran_survival
 
 BUILT = _core.load("")
@@ -126,6 +126,20 @@ def test_convolution_equals_the_reference(stride, n_shares, n, seed):
     assert_allclose(ours, theirs, rtol=1e-13)
     for found, expected in zip(back(theirs), reverse(theirs), strict=True):
         assert_allclose(found, expected, rtol=1e-13)
+
+
+@needs_core
+@given(passes())
+def test_log_domain_pass_equals_the_reference(case):
+    alpha, rates, u, weights, _ = case
+    alpha, rates, u, weights = alpha[:2], rates[:2], 100 * u[:2], weights[:2]
+    ours, theirs = (on(c, Flow, alpha, rates, u, LOG) for c in (BUILT, None))
+    assert_allclose(ours.values, theirs.values, rtol=1e-11, atol=1e-11)
+    found, expected = (
+        on(BUILT, ours.pullback, weights),
+        on(None, theirs.pullback, weights),
+    )
+    assert_allclose(found.alpha, expected.alpha, rtol=1e-9, atol=1e-200)
 
 
 @needs_core

@@ -29,6 +29,7 @@ cdef extern from "kernel.h" nogil:
 
 # Multiplications between two looks for Ctrl-C: some milliseconds.
 cdef double WORK_BETWEEN_SIGNALS = 1e7
+cdef double NEGLIGIBLE = 40  # in logs
 
 
 def widest_instruction_set():
@@ -153,6 +154,31 @@ def slide_back(
                     start = stride * (shares.shape[1] - 1 - j)
                     add_multiple(&d_inner[b, kind, start], shares[b, j], &d_mixed[b, kind, 0], n)
                     d_shares[b, j] += dot(&inner[b, kind, start], &d_mixed[b, kind, 0], n)
+    return result
+
+
+def log_matmul(const double[:, :, :] a, const double[:, :, :] b):
+    """``log(exp(a) @ exp(b))``. A term that is lost beside the largest costs no exp."""
+    cdef long member, i, j, k, inner = a.shape[2]
+    cdef double top, total, work = 0
+    result = np.empty((a.shape[0], a.shape[1], b.shape[2]))
+    cdef double[:, :, ::1] out = result
+    cdef double[::1] terms = np.empty(inner + 1)
+    with nogil:
+        for member in range(a.shape[0]):
+            for i in range(a.shape[1]):
+                for j in range(b.shape[2]):
+                    top, total = -INFINITY, 0
+                    for k in range(inner):
+                        terms[k] = a[member, i, k] + b[member, k, j]
+                        top = fmax(terms[k], top)
+                    for k in range(inner):
+                        if terms[k] == top:
+                            total += 1
+                        elif not terms[k] < top - NEGLIGIBLE:  # so a NaN is kept
+                            total += exp(terms[k] - top)
+                    out[member, i, j] = top if total == 1 else top + log(total)
+                heed_signals(&work, 10 * inner * b.shape[2])
     return result
 
 

@@ -212,7 +212,7 @@ class Problem:
             exact = result.log_likelihood
             self.progress(f"on the raw data, log-likelihood {exact:.4f}")
             mismatch = float(abs(exact - self.total(history[-1])) / self.sample.total)
-            if mismatch < _AGREEMENT:
+            if mismatch < _AGREEMENT or not converged:
                 break
             start = start if self.settings.em else batch
         totals = self.total(np.array(history))
