@@ -55,6 +55,7 @@ class CPHEstimator(WithFamily):
         structure: str = "general",
         loc: float = 0.0,
         cure: bool = False,
+        tail_weight: float = 0.0,
         n_init: int | str = "auto",
         init: Any = None,
         max_iter: int = 5000,
@@ -73,6 +74,7 @@ class CPHEstimator(WithFamily):
         self.structure = structure
         self.loc = loc
         self.cure = cure
+        self.tail_weight = tail_weight
         self.n_init = n_init
         self.init = init
         self.max_iter = max_iter

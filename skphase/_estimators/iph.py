@@ -21,8 +21,9 @@ class IPHEstimator(WithFamily):
         The number of phases, from 1 to 200.
     time_change : str or skphase.families.TimeChange, default="pareto"
         "pareto" (scale), "weibull" (shape), "lognormal" (shape), "loglogistic" (scale,
-        shape) or "gompertz" (rate); see `skphase.distributions.InhomogeneousPhaseType`.
-        The lognormal one has no scale, so its fit depends on the data's units.
+        shape), "log_power" (scale, shape) or "gompertz" (rate); see
+        `skphase.distributions.InhomogeneousPhaseType`. The lognormal one has no scale, so
+        its fit depends on the data's units; "log_power" is the same with a scale.
     fixed : dict, optional
         Family parameters to hold, by name, in the data's units.
     {shared parameters}
@@ -53,6 +54,7 @@ class IPHEstimator(WithFamily):
         structure: str = "general",
         loc: float = 0.0,
         cure: bool = False,
+        tail_weight: float = 0.0,
         n_init: int | str = "auto",
         init: Any = None,
         max_iter: int = 5000,
@@ -71,6 +73,7 @@ class IPHEstimator(WithFamily):
         self.structure = structure
         self.loc = loc
         self.cure = cure
+        self.tail_weight = tail_weight
         self.n_init = n_init
         self.init = init
         self.max_iter = max_iter

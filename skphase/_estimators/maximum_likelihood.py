@@ -11,6 +11,8 @@ from skphase._arguments import check_choice, check_integer, check_real, make_gen
 from skphase._data.reading import Layout
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
+from skphase._data.tail_rows import with_tail_weight
+from skphase._data.terms import Resolution
 from skphase._estimators.base import PhaseTypeDensity
 from skphase._estimators.doubts import doubt_late_entry, doubt_plateau
 from skphase._fitting.batch import Batch
@@ -25,6 +27,9 @@ from skphase._warnings import warn
 from skphase.distributions import CuredDistribution, Distribution, PhaseType
 from skphase.distributions._cured import susceptible_part
 from skphase.distributions._derived import Derived
+from skphase.distributions._scoring import log_likelihood
+
+_MOST_TAIL_WEIGHT = 1e4  # beyond, the body is lost in the tolerance
 
 SHARED_PARAMETERS = """structure : str, default="general"
         The zeros and ties of (alpha, T): "general", "cf1", "coxian",
@@ -36,6 +41,10 @@ SHARED_PARAMETERS = """structure : str, default="general"
         Whether a share of the rows never has the event. It needs right-censored rows.
         ``distribution_`` is then a `skphase.distributions.CuredDistribution`, and the
         attributes that describe the law describe its ``susceptible``.
+    tail_weight : float, default=0.0
+        Adds this multiple of the log-likelihood of the same rows, left-censored at the 90%
+        quantile of the events; with 1,667 events or more, also three times as much at 99%
+        (or at the 50 largest). It trades fit in the body for fit in the tail. Try 3.
     n_init : int or "auto", default="auto"
         The number of starts in each stage of the search. "auto" is 32 up to 5
         phases, 64 up to 12, 16 up to 30, and 8 beyond. A time change with a free shape
@@ -71,9 +80,10 @@ SHARED_ATTRIBUTES = """alpha_ : ndarray of shape (n_phases,)
     T_ : ndarray of shape (n_phases, n_phases)
         The sub-intensity matrix. Many pairs (alpha, T) give the same law.
     log_likelihood_ : float
-        The total log-likelihood of the fitted law on the raw data.
+        The total log-likelihood of the fitted law on the raw data, with no tail weight.
     history_ : ndarray of shape (``n_iter_``,)
-        The total log-likelihood after each iteration of the final ascent.
+        The total log-likelihood after each iteration of the final ascent, with the part
+        that `tail_weight` adds.
     n_iter_ : int
         The number of those iterations.
     converged_ : bool
@@ -100,6 +110,7 @@ class MaximumLikelihood(PhaseTypeDensity):
     structure: str
     loc: float
     cure: bool
+    tail_weight: float
     n_init: int | str
     init: Any
     max_iter: int
@@ -134,6 +145,7 @@ class MaximumLikelihood(PhaseTypeDensity):
         self._settings()
         self._model(1.0)
         check_choice(self.warm_start, "warm_start", (False, True))
+        check_real(self.tail_weight, "tail_weight", 0.0, _MOST_TAIL_WEIGHT, "[]")
         check_choice(self.cure, "cure", (False, True))
 
     def _settings(self) -> Settings:
@@ -153,7 +165,8 @@ class MaximumLikelihood(PhaseTypeDensity):
             n_jobs=self.n_jobs,
         )
 
-    def _problem(self, sample: Sample) -> Problem:
+    def _problem(self, sample: Sample, weighted: Sample | None = None) -> Problem:
+        """The fit of `sample`, or of the same rows `weighted` towards their tail."""
         model, rng = self._model(sample.median), make_generator(self.random_state)
         if self.cure:
             censored = float(sample.seen.survival.weights.sum()) / sample.total
@@ -165,7 +178,13 @@ class MaximumLikelihood(PhaseTypeDensity):
                 )
             model = CureModel(model, min(censored, 1.0))
         return Problem(
-            sample, model, self._whole_law, self._settings(), rng, self._progress
+            weighted or sample,
+            model,
+            self._whole_law,
+            self._settings(),
+            rng,
+            self._progress,
+            sample,
         )
 
     def _as_start(self, problem: Problem, law: Any) -> Batch | str:
@@ -221,7 +240,11 @@ class MaximumLikelihood(PhaseTypeDensity):
         return last._replace(allowed=given.allowed) if fits else None
 
     def _fit(self, rows: Rows, sample: Sample) -> dict[str, Any]:
-        problem = self._problem(sample)
+        weighted = None
+        if self.tail_weight:
+            copies = with_tail_weight(rows, sample, self.tail_weight)
+            weighted = Sample.from_rows(copies.rows, Resolution.of(rows))
+        problem = self._problem(sample, weighted)
         warm = self.warm_start and hasattr(self, "distribution_")
         start = (self._last_fit(problem) if warm else None) or self._given_start(
             problem
@@ -242,13 +265,15 @@ class MaximumLikelihood(PhaseTypeDensity):
         if trouble:
             warn(ConvergenceWarning(f"{type(self).__name__} {trouble}."))
         doubt_late_entry(result.shortfall, self._loc + problem.sample.origin)
-        doubt_plateau(result.law, problem.sample)
+        doubt_plateau(result.law, sample)
         law = susceptible_part(result.law)
         fitted = {
             "distribution_": result.law,
             "alpha_": law.alpha.copy(),
             "T_": law.T.copy(),
-            "log_likelihood_": result.log_likelihood,
+            "log_likelihood_": log_likelihood(result.law, sample)
+            if weighted
+            else result.log_likelihood,
             "history_": result.history,
             "n_iter_": len(result.history),
             "converged_": trouble is None,

@@ -58,6 +58,7 @@ class NPHEstimator(WithFamily):
         structure: str = "general",
         loc: float = 0.0,
         cure: bool = False,
+        tail_weight: float = 0.0,
         n_init: int | str = "auto",
         init: Any = None,
         max_iter: int = 5000,
@@ -77,6 +78,7 @@ class NPHEstimator(WithFamily):
         self.structure = structure
         self.loc = loc
         self.cure = cure
+        self.tail_weight = tail_weight
         self.n_init = n_init
         self.init = init
         self.max_iter = max_iter

@@ -16,7 +16,7 @@ from skphase._data.sample import Sample, panel_width
 from skphase._fitting.batch import Batch
 from skphase._fitting.cure import CURE
 from skphase._fitting.em import maximization_step
-from skphase._fitting.likelihood import Likelihood
+from skphase._fitting.likelihood import Likelihood, Spread
 from skphase._fitting.model import Model
 from skphase._fitting.search import Search
 from skphase._fitting.solvers import Solution, solve_em, solve_newton
@@ -86,6 +86,8 @@ class Problem:
     settings: Settings
     rng: Generator
     progress: Callable[[str], None]
+    #: The rows to place starts by, where `sample` also holds weighted copies of them.
+    guide: Sample | None = None
 
     @cached_property
     def _standard(self) -> Sample:
@@ -133,7 +135,14 @@ class Problem:
         """The short runs, on the rough objective."""
         s = self.settings
         options = s.n_phases, s.n_starts, s.max_iter, self.rng, s.n_jobs, self._report
-        return Search(self.likelihood(0), *options)
+        rough = self.likelihood(0)
+        if self.guide is not None and self.guide is not self.sample:
+            rough.spread = Spread.of(
+                self.guide.standardised(self.model.unit)
+                .rough(s.n_phases, self._n_ranks)
+                .rounded()
+            )
+        return Search(rough, *options)
 
     def to_batch(
         self,

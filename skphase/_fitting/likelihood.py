@@ -29,6 +29,13 @@ class Spread(NamedTuple):
     weights: Array
     ranks: Array
 
+    @classmethod
+    def of(cls, sample: Sample) -> "Spread":
+        """From the typical value of each row."""
+        x, weights = sample.typical()
+        weights = weights / weights.sum()
+        return cls(np.log(x), weights, np.cumsum(weights) - weights / 2)
+
 
 class PointTerms(NamedTuple):
     """``constant + sum(weights * log(values))`` of a plain law; `weights` is (1, 3, M)."""
@@ -130,9 +137,7 @@ class Likelihood:
     def __init__(self, sample: Sample, model: Model, detail: int = 1) -> None:
         self.sample = sample = sample.narrow_as_densities(_NARROW)
         self.model, self.truncated = model, sample.window.size > 0
-        x, weights = sample.typical()
-        weights = weights / weights.sum()
-        self.spread = Spread(np.log(x), weights, np.cumsum(weights) - weights / 2)
+        self.spread = Spread.of(sample)
         self._detail, parts = detail, list(pieces(sample))
         largest = max(piece.x[-1] for piece in parts)
         self._pieces = [

@@ -1,5 +1,6 @@
 """The laws that the estimators fit. They are values, apart from any fit."""
 
+from skphase.distributions._averaged import AveragedDistribution
 from skphase.distributions._base import Distribution
 from skphase.distributions._cured import CuredDistribution
 from skphase.distributions._inhomogeneous import InhomogeneousPhaseType, LogPhaseType
@@ -11,16 +12,20 @@ from skphase.distributions._scaled import (
     DiscreteScaledPhaseType,
 )
 from skphase.distributions._spliced import SplicedDistribution
+from skphase.distributions._transformed import ExcessDistribution, ScaledDistribution
 
 __all__ = [
+    "AveragedDistribution",
     "ContinuousScaledPhaseType",
     "CuredDistribution",
     "DiscreteScaledPhaseType",
     "Distribution",
+    "ExcessDistribution",
     "InhomogeneousPhaseType",
     "LogPhaseType",
     "PhaseType",
     "PosteriorPredictive",
+    "ScaledDistribution",
     "SplicedDistribution",
     "from_json",
 ]

@@ -1,16 +1,21 @@
 """The base of all distributions: moments and insurance functionals."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from itertools import pairwise
+from numbers import Real
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skphase._arguments import check_real
-from skphase._data.columns import as_floats
+from skphase._data.columns import as_floats, refuse_rows
+from skphase._data.terms import Ends
 from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
 from skphase._numerics.quadrature import log_integrals
 from skphase._typing import Array
+from skphase.distributions._expectation import expectation
 from skphase.distributions._law import Law, probabilities
 from skphase.distributions._value import Value
 
@@ -24,6 +29,16 @@ class Distribution(Law, Value):
     SciPy's frozen distributions are. This class is for ``isinstance`` and type hints.
     """
 
+    __array_ufunc__ = None  # so that a NumPy scalar defers to the operators below
+    # Set by the module of the two classes, which are built on this one.
+    _scaled_type: ClassVar[Callable[..., "Distribution"]]
+    _excess_type: ClassVar[Callable[..., "Distribution"]]
+
+    @property
+    def _jumps(self) -> list[float]:
+        """The ascending y at which the density jumps."""
+        return []
+
     @property
     def tail_index(self) -> float:
         """The order from which moments are infinite; inf if all exist."""
@@ -36,16 +51,28 @@ class Distribution(Law, Value):
 
     # The hooks below integrate numerically. Subclasses override what they know.
 
+    def _log_piece(self, log_function: Any, low: float, high: float) -> float:
+        """`_log_expectation` over one piece, in the log distance from `low`, or its logit."""
+        log_low, log_width = math.log(low) if low else -math.inf, math.log(high - low)
+
+        def integrand(z: Array, _: Array) -> Array:
+            squeeze = np.logaddexp(0.0, z - log_width)
+            t = np.logaddexp(log_low, z - squeeze)
+            return log_function(t) + z - 2 * squeeze + self._log(np.exp(t), DENSITY)
+
+        first = np.array([min(self._log_scale, log_width) - 60])
+        if high < math.inf:
+            return log_integrals(integrand, first, np.array(log_width + 30)).item()
+        last = np.array(max(self._log_scale, log_low) + 40)
+        return log_integrals(integrand, first, last, _LOG_FAR).item()
+
     def _log_expectation(self, log_function: Any) -> float:
         """Log of the mean of a positive function, given in logs, of ``log y``."""
-        middle = np.array([self._log_scale])
+        edges = pairwise([0.0, *self._jumps, math.inf])
         return float(
-            log_integrals(
-                lambda t, _: log_function(t) + t + self._log(np.exp(t), DENSITY),
-                middle - 60,
-                middle + 40,
-                _LOG_FAR,
-            )[0]
+            np.logaddexp.reduce(
+                [self._log_piece(log_function, *ends) for ends in edges]
+            )
         )
 
     def _moment(self, order: float) -> float:
@@ -69,7 +96,7 @@ class Distribution(Law, Value):
 
     def _limited_mean(self, y: Array) -> Array:
         """The integral of the survival function from 0 to each `y`."""
-        return np.exp(self._log_area(np.zeros(len(y)), y, self._log_scale))
+        return self._area(np.zeros(len(y)), y)
 
     def _log_stop_loss(self, y: Array) -> Array:
         """Log of the integral of the survival function from each `y` on."""
@@ -143,6 +170,94 @@ class Distribution(Law, Value):
         """Standard deviation."""
         return math.sqrt(self.var())
 
+    def stats(self, moments: str = "mv") -> Any:
+        """Mean ("m"), variance ("v"), skewness ("s") and excess kurtosis ("k"), as asked.
+
+        They come in that order, and one that does not exist is inf.
+        """
+        if not isinstance(moments, str) or not moments or set(moments) - set("mvsk"):
+            raise ValueError(f'moments must be letters of "mvsk"; got {moments!r}.')
+
+        def standardised(order: int) -> float:
+            raw = [self._raw_moment(float(k)) for k in range(order + 1)]
+            if raw[-1] == math.inf:
+                return math.inf
+            terms = (
+                math.comb(order, k) * m * (-raw[1]) ** (order - k)
+                for k, m in enumerate(raw)
+            )
+            return math.fsum(terms) / self.var() ** (order / 2)
+
+        known = {
+            "m": self.mean,
+            "v": self.var,
+            "s": lambda: standardised(3),
+            "k": lambda: standardised(4) - 3,
+        }
+        values = tuple(value() for letter, value in known.items() if letter in moments)
+        return values if len(values) > 1 else values[0]
+
+    def expect(
+        self,
+        func: Callable[[float], float] | None = None,
+        lb: float | None = None,
+        ub: float | None = None,
+        conditional: bool = False,
+    ) -> float:
+        """The integral of `func` (by default x) times the density from `lb` to `ub`.
+
+        If `conditional`, it is divided by the probability of that range. It is found by
+        adaptive quadrature, and is infinite if the integrand does not fall off.
+        """
+        low = -math.inf if lb is None else check_real(lb, "lb", ends="[]")
+        high = math.inf if ub is None else check_real(ub, "ub", low, ends="[]")
+        ends = Ends(*(np.array([max(end - self._left, 0.0)]) for end in (low, high)))
+        if ends.density[0]:
+            if conditional:
+                raise ValueError(
+                    f"The law has no mass from lb={lb} to ub={ub}. Widen them."
+                )
+            return 0.0
+        log_mass = float(self._log_terms(ends)[0]) if conditional else 0.0
+        function = func or float
+        return self._expect(
+            lambda y: function(self._left + y),
+            ends.lower.item(),
+            ends.upper.item(),
+            log_mass,
+        )
+
+    def _expect(
+        self, func: Callable[[float], float], low: float, high: float, log_mass: float
+    ) -> float:
+        """`expect` in terms of y, over ``exp(log_mass)``."""
+        return expectation(self, func, (low, high), self._jumps, log_mass)
+
+    def entropy(self) -> float:
+        """Differential entropy."""
+        return -self._expect(
+            lambda y: self._log(np.array([y]), DENSITY).item(), 0, math.inf, 0
+        )
+
+    def excess(self, d: float) -> "Distribution":
+        """The law of ``X - d`` given ``X > d``."""
+        return Distribution._excess_type(self, check_real(d, "d"))
+
+    def __mul__(self, factor: float) -> "Distribution":
+        if not isinstance(factor, Real):
+            return NotImplemented
+        return self._times(check_real(factor, "The factor", 0.0))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "Distribution":
+        if not isinstance(divisor, Real):
+            return NotImplemented
+        return self._times(1 / check_real(divisor, "The divisor", 0.0))
+
+    def _times(self, factor: float) -> "Distribution":
+        return Distribution._scaled_type(self, factor)
+
     def laplace(self, s: ArrayLike) -> Any:
         """Laplace transform ``E[exp(-s X)]`` at real `s`; inf where it diverges."""
         at = as_floats(s, "s")
@@ -163,7 +278,40 @@ class Distribution(Law, Value):
             values[y == np.inf] = self._raw_moment(1.0)
         return self._left + values
 
-    def _log_layer(self, y: Array) -> Array:
+    def _area(self, start: Array, width: Array) -> Array:
+        """The integral of the survival function over each finite `width` from `start`."""
+        total, edges = np.zeros(len(start)), [0.0, *self._jumps, np.inf]
+        for low, high in pairwise(edges):  # the integrand is smooth on each piece
+            first = np.maximum(start, low)
+            length = np.minimum(width - (first - start), high - first)
+            inside = length > 0
+            logs = self._log_area(first[inside], length[inside], self._log_scale)
+            total[inside] += np.exp(logs)
+        return total
+
+    def layer(self, attachment: ArrayLike, limit: ArrayLike) -> Any:
+        """Expected payment of `limit` in excess of `attachment`.
+
+        That is ``E[min(max(X - attachment, 0), limit)]``. The limit is the layer's width,
+        and may be inf.
+        """
+        y, width = np.broadcast_arrays(
+            self._offset(attachment, "attachment"), as_floats(limit, "limit")
+        )
+        refuse_rows(
+            width < 0, width, "limit is negative", "Give the width of the layer."
+        )
+        certain = np.minimum(np.maximum(-y, 0.0), width)  # the part below the support
+        values, unlimited = np.array(certain), width == np.inf
+        inside = (certain < width) & ~unlimited & (y < np.inf)
+        values[inside] += self._area(
+            np.maximum(y[inside], 0.0), width[inside] - certain[inside]
+        )
+        if unlimited.any():
+            values[unlimited] = np.exp(self._log_stop_losses(y[unlimited]))
+        return values[()]
+
+    def _log_stop_losses(self, y: Array) -> Array:
         mean = self._raw_moment(1.0)
         if mean == math.inf:
             return np.where(np.isnan(y), np.nan, np.inf)
@@ -175,7 +323,7 @@ class Distribution(Law, Value):
 
     def stop_loss(self, retention: ArrayLike) -> Any:
         """Stop-loss premium, ``E[max(X - retention, 0)]``."""
-        return np.exp(self._log_layer(self._offset(retention, "retention")))
+        return np.exp(self._log_stop_losses(self._offset(retention, "retention")))
 
     def mean_excess(self, threshold: ArrayLike) -> Any:
         """Mean excess function, ``E[X - threshold | X > threshold]``."""
@@ -183,7 +331,7 @@ class Distribution(Law, Value):
         survival = self._log(y, SURVIVAL)
         # So far out the logs cancel, and the excess is exponential.
         far = survival < -1e7
-        layer = self._log_layer(np.where(far, 0.0, y))
+        layer = self._log_stop_losses(np.where(far, 0.0, y))
         excess = np.asarray(np.exp(layer - np.where(far, 0.0, survival)))
         if far.any() and self.tail_index > 1:
             with np.errstate(divide="ignore"):

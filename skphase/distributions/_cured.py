@@ -1,6 +1,7 @@
 """A law under which a share never has the event."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -89,6 +90,34 @@ class CuredDistribution(Distribution):
 
     def _laplace(self, s: Array) -> Array:
         return (1 - self.cure_fraction) * self.susceptible._laplace(s)
+
+    def _times(self, factor: float) -> Distribution:
+        return CuredDistribution(self.susceptible._times(factor), self.cure_fraction)
+
+    def excess(self, d: float) -> Distribution:
+        """The law of ``X - d`` given ``X > d``, under which more are cured."""
+        share = math.exp(self._log_cured - self.logsf(check_real(d, "d")))
+        return CuredDistribution(self.susceptible.excess(d), min(share, 1 - 2**-53))
+
+    @property
+    def _jumps(self) -> list[float]:
+        return self.susceptible._jumps
+
+    def _expect(
+        self, func: Callable[[float], float], low: float, high: float, log_mass: float
+    ) -> float:
+        rest = self.susceptible._expect(func, low, high, log_mass - self._log_rest)
+        if high < math.inf or not self.cure_fraction:
+            return rest
+        return rest + float(func(math.inf)) * math.exp(self._log_cured - log_mass)
+
+    def entropy(self) -> float:
+        """Differential entropy, which exists only where none are cured."""
+        if self.cure_fraction:
+            raise ValueError(
+                "A law with a cured share has no entropy. Use susceptible.entropy()."
+            )
+        return self.susceptible.entropy()
 
     # The hooks below are reached only where none are cured.
 

@@ -47,7 +47,12 @@ class _TimeChanged(Derived):
         return np.where(logs == -np.inf, logs, stretched)
 
     def _quantile(self, q: Array, kind: int) -> Array:
-        u = self._base._quantile(q, kind)
+        return self._off_the_clock(self._base._quantile(q, kind))
+
+    def _solve(self, log_p: Array, kind: int) -> Array:
+        return self._off_the_clock(self._base._solve(log_p, kind))
+
+    def _off_the_clock(self, u: Array) -> Array:
         with np.errstate(all="ignore"):
             y = np.exp(self._log_inverse(np.log(u)))
         return np.where((u > 0) & (u < np.inf), y, u)
@@ -73,6 +78,7 @@ class InhomogeneousPhaseType(_TimeChanged):
         - ``"pareto"``: ``log(1 + x / scale)``, the matrix-Pareto law of type I
         - ``"weibull"``: ``x**shape``
         - ``"lognormal"``: ``log(1 + x)**shape``
+        - ``"log_power"``: ``log(1 + x / scale)**shape``, the same with a scale
         - ``"loglogistic"``: ``log(1 + (x / scale)**shape)``
         - ``"gompertz"``: ``(exp(rate * x) - 1) / rate``
     loc : float, default=0.0

@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from skphase.distributions._averaged import AveragedDistribution
 from skphase.distributions._base import Distribution
 from skphase.distributions._cured import CuredDistribution
 from skphase.distributions._inhomogeneous import InhomogeneousPhaseType, LogPhaseType
@@ -13,6 +14,7 @@ from skphase.distributions._scaled import (
     DiscreteScaledPhaseType,
 )
 from skphase.distributions._spliced import SplicedDistribution
+from skphase.distributions._transformed import ExcessDistribution, ScaledDistribution
 from skphase.distributions._value import FORMAT, VERSION
 
 _TYPES: dict[str, type[Distribution]] = {
@@ -26,17 +28,28 @@ _TYPES: dict[str, type[Distribution]] = {
         SplicedDistribution,
         PosteriorPredictive,
         CuredDistribution,
+        ScaledDistribution,
+        ExcessDistribution,
+        AveragedDistribution,
     )
 }
+
+
+def _argument(value: Any) -> Any:
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return list(map(_argument, value))
+    return _build(value) if isinstance(value, dict) else value
 
 
 def _build(node: dict[str, Any]) -> Distribution:
     name, arguments = node.get("type"), node.get("arguments")
     if not isinstance(name, str) or name not in _TYPES:
-        raise ValueError(f"its type {name!r} is not one of {', '.join(_TYPES)}")
+        raise ValueError(
+            f"its type {name!r} is not one of {', '.join(_TYPES)}, unless it is from a newer skphase"
+        )
     if not isinstance(arguments, dict):
         raise ValueError("it has no 'arguments' object")
-    built = {k: _build(v) if isinstance(v, dict) else v for k, v in arguments.items()}
+    built = {name: _argument(value) for name, value in arguments.items()}
     law = _TYPES[name](**built)
     if missing := law._arguments().keys() - arguments.keys():
         raise ValueError(f"it lacks {', '.join(sorted(missing))}")

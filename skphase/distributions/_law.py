@@ -1,5 +1,6 @@
 """The probability functions that every law derives from one log-domain hook."""
 
+import math
 import warnings
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from skphase._arguments import make_generator
 from skphase._data.columns import as_floats
+from skphase._data.terms import Ends
 from skphase._numerics.interpolation import look_up, tabulate
 from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
 from skphase._numerics.rings import log_one_minus
@@ -116,6 +118,25 @@ class Law:
             logs[close] = np.logaddexp.reduce(terms, axis=1) + np.log(half)
         return logs
 
+    def _log_terms(self, ends: Ends) -> Array:
+        """The log density or log probability of each pair of `ends`."""
+        lower, upper = ends
+        logs = np.zeros(len(lower))
+        for kind, at, which in (
+            (DENSITY, lower, ends.density),
+            (SURVIVAL, lower, ends.survival),
+            (CDF, upper, ends.cdf),
+        ):
+            if which.any():
+                logs[which] = self._log(at[which], kind)
+        if (between := ends.interval).any():
+            logs[between] = self._log_between(lower[between], (upper - lower)[between])
+        return logs
+
+    def _log_with_density(self, y: Array, kind: int) -> tuple[Array, Array]:
+        """`_log` of a `kind` that is at most about a half, and of the density."""
+        return self._log(y, kind), self._log(y, DENSITY)
+
     def _solve(self, log_p: Array, kind: int) -> Array:
         """The y at which the log survival or log cdf is `log_p`, at most log(1/2)."""
         # log(-log p) is near linear in log y in a light tail, and mild elsewhere.
@@ -137,10 +158,9 @@ class Law:
         left, right = grid[cell[todo] - 1], grid[cell[todo]]
         guess = np.interp(target[todo], np.clip(table, -800, 800), grid)
         for _ in range(80):  # Newton's method, kept inside its bracket
-            y = np.exp(guess)
-            logs = self._log(y, kind)
+            logs, log_density = self._log_with_density(np.exp(guess), kind)
             error = sign * np.log(-logs) - target[todo]
-            slope = np.exp(self._log(y, DENSITY) + guess - logs) / -logs
+            slope = np.exp(log_density + guess - logs) / -logs
             left = np.where(error < 0, guess, left)
             right = np.where(error > 0, guess, right)
             newton = guess - error / slope
@@ -162,6 +182,16 @@ class Law:
                 mine = (p > 0) & (p <= 0.5) & np.isnan(y)
                 if mine.any():
                     y[mine] = self._solve(np.log(p[mine]), side)
+        return y
+
+    def _inverse_log_sf(self, log_sf: Array) -> Array:
+        """The y at which the log survival function is `log_sf`, which is negative."""
+        y, far = np.empty(len(log_sf)), log_sf < -math.log(2)
+        with np.errstate(all="ignore"):
+            if far.any():
+                y[far] = self._solve(log_sf[far], SURVIVAL)
+            if not far.all():
+                y[~far] = self._solve(log_one_minus(log_sf[~far]), CDF)
         return y
 
     def _offset(self, x: ArrayLike, name: str = "x") -> Array:

@@ -20,7 +20,7 @@ from skphase._numerics.chains import (
     transforms,
 )
 from skphase._numerics.evaluation import log_states, log_values, quantile
-from skphase._numerics.kernel import CDF, SURVIVAL
+from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
 from skphase._numerics.rings import log_sum
 from skphase._typing import Array
 from skphase.distributions._base import Distribution
@@ -60,7 +60,6 @@ class PhaseType(Distribution):
     loc: float
     _rates: Array
     _tabulate_from = 2000
-    __array_ufunc__ = None  # so that a NumPy scalar defers to the operators below
 
     def __init__(self, alpha: ArrayLike, T: ArrayLike, loc: float = 0.0) -> None:
         self._fill(*check_representation(alpha, T), check_real(loc, "loc"))
@@ -135,6 +134,12 @@ class PhaseType(Distribution):
     def _log_values(self, y: Array, kind: int) -> Array:
         return log_values(*self._live, y)[0, kind]
 
+    def _log_with_density(self, y: Array, kind: int) -> tuple[Array, Array]:
+        if len(y) >= self._tabulate_from:
+            return super()._log_with_density(y, kind)
+        logs = log_values(*self._live, y)[0]
+        return logs[kind], logs[DENSITY]
+
     def _quantile(self, q: Array, kind: int) -> Array:
         y = quantile(*self._live, self._mean, q.item(), kind) if q.size == 1 else None
         return super()._quantile(q, kind) if y is None else np.full(q.shape, y)
@@ -152,6 +157,13 @@ class PhaseType(Distribution):
 
     def _log_stop_loss(self, y: Array) -> Array:
         return self._log_scale + self._equilibrium._log(y, SURVIVAL)
+
+    def _area(self, start: Array, width: Array) -> Array:
+        areas, late = self._limited_mean(width), start > 0
+        areas[late] = self._mean * np.exp(
+            self._equilibrium._log_between(start[late], width[late])
+        )
+        return areas
 
     def _laplace(self, s: Array) -> Array:
         alpha, rates = self._live
@@ -186,18 +198,8 @@ class PhaseType(Distribution):
 
     __radd__ = __add__
 
-    def __mul__(self, factor: float) -> "PhaseType":
-        if not isinstance(factor, Real):
-            return NotImplemented
-        factor = check_real(factor, "The factor", 0.0)
+    def _times(self, factor: float) -> "PhaseType":
         return PhaseType(self.alpha, self.T / factor, self.loc * factor)
-
-    __rmul__ = __mul__
-
-    def __truediv__(self, divisor: float) -> "PhaseType":
-        if not isinstance(divisor, Real):
-            return NotImplemented
-        return self * (1 / check_real(divisor, "The divisor", 0.0))
 
     def _check_partner(self, other: Any) -> None:
         if not isinstance(other, PhaseType):

@@ -4,8 +4,7 @@ import numpy as np
 
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
-from skphase._data.terms import Ends, Resolution, RowTerms, Terms
-from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
+from skphase._data.terms import Resolution, RowTerms, Terms
 from skphase._typing import Array
 from skphase.distributions._base import Distribution
 
@@ -29,28 +28,12 @@ def log_likelihood(law: Distribution, sample: Sample) -> float:
     return _total(law, sample.seen) - _total(law, sample.window) + sample.constant
 
 
-def log_terms(law: Distribution, ends: Ends) -> Array:
-    """The log density or log probability of each pair of `ends`."""
-    lower, upper = ends
-    logs = np.zeros(len(lower))
-    for kind, at, which in (
-        (DENSITY, lower, ends.density),
-        (SURVIVAL, lower, ends.survival),
-        (CDF, upper, ends.cdf),
-    ):
-        if which.any():
-            logs[which] = law._log(at[which], kind)
-    if (between := ends.interval).any():
-        logs[between] = law._log_between(lower[between], (upper - lower)[between])
-    return logs
-
-
 def row_scores(law: Distribution, rows: Rows, resolution: Resolution) -> Array:
     """The log-likelihood of each row, for `rows` measured from the law's left end."""
     terms = RowTerms.of(rows, resolution)
-    scores = log_terms(law, terms.seen)
+    scores = law._log_terms(terms.seen)
     np.subtract(
-        scores, log_terms(law, terms.window), out=scores, where=scores > -np.inf
+        scores, law._log_terms(terms.window), out=scores, where=scores > -np.inf
     )
     scores[terms.divided] -= np.log(terms.divisors)
     return scores

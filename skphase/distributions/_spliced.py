@@ -2,14 +2,14 @@
 
 import math
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from skphase._arguments import check_real
-from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
-from skphase._numerics.quadrature import log_integrals
+from skphase._numerics.kernel import CDF, SURVIVAL
 from skphase._numerics.rings import log_one_minus
 from skphase._typing import Array
 from skphase.distributions._base import Distribution
@@ -67,8 +67,13 @@ class SplicedDistribution(Distribution):
         return self.tail.tail_index
 
     @property
+    def _jumps(self) -> list[float]:
+        below = [y for y in self.body._jumps if y < self._edge]
+        return [*below, self._edge, *(self._edge + y for y in self.tail._jumps)]
+
+    @property
     def _log_scale(self) -> float:
-        return math.log(self._edge)
+        return min(math.log(self._edge), self.body._log_scale)
 
     @cached_property
     def _log_body_factor(self) -> float:
@@ -110,20 +115,17 @@ class SplicedDistribution(Distribution):
     # Integrals are taken on each side of the threshold, where the integrand is smooth.
 
     def _log_expectation(self, log_function: Any) -> float:
-        edge = self._log_scale
+        edge = math.log(self._edge)
 
-        def integrand(z: Array, _: Array) -> Array:
-            t = edge - np.logaddexp(0.0, -z)
-            density = self.body._log(np.exp(t), DENSITY)
-            return log_function(t) + density + t - np.logaddexp(0.0, z)
-
-        low = min(self.body._log_scale - edge, 0.0) - 60
-        below = log_integrals(integrand, np.array([low]), np.array([35.0]))[0]
+        ends = pairwise([0.0, *(y for y in self._jumps if y <= self._edge)])
+        below = np.logaddexp.reduce(
+            [self._log_piece(log_function, *pair) for pair in ends]
+        )
         above = self.tail._log_expectation(
             lambda t: log_function(np.logaddexp(t, edge))
         )
         above += math.log(self.tail_probability)
-        return float(np.logaddexp(below + self._log_body_factor, above))
+        return float(np.logaddexp(below, above))
 
     def _limited_mean(self, y: Array) -> Array:
         high = y > self._edge
@@ -135,10 +137,10 @@ class SplicedDistribution(Distribution):
         return means
 
     def _log_stop_loss(self, y: Array) -> Array:
-        logs = self.tail._log_layer(np.maximum(y - self._edge, 0.0))
+        logs = self.tail._log_stop_losses(np.maximum(y - self._edge, 0.0))
         logs += math.log(self.tail_probability)
         low = y < self._edge
-        below = self._log_area(y[low], self._edge - y[low], self.body._log_scale)
+        below = np.log(self._area(y[low], self._edge - y[low]))
         logs[low] = np.logaddexp(logs[low], below)
         return logs
 

@@ -23,6 +23,8 @@ def _plain(value: Any) -> Any:
         return {"type": type(value).__name__, "arguments": _plain(value._arguments())}
     if isinstance(value, dict):
         return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 

@@ -113,6 +113,32 @@ class _Lognormal(TimeChange):
         return np.select([shape > 1, shape == 1], [np.inf, decay], 0.0)
 
 
+_LOGNORMAL = _Lognormal()
+
+
+class _LogPower(TimeChange):
+    """``log(1 + x / scale)^shape``: between a power tail and a Weibull one."""
+
+    parameters = {
+        "scale": _SCALE,
+        "shape": Parameter(bounds=(1.0, 20.0), start=(1.0, 3.0)),
+    }
+    _plain_limit = {"scale": 1e12, "shape": 1.0}
+    unit_free = True
+
+    def log_time(self, log_x: Array, scale: Any, shape: Any) -> Array:
+        return _LOGNORMAL.log_time(log_x - np.log(scale), shape)
+
+    def log_intensity(self, log_x: Array, scale: Any, shape: Any) -> Array:
+        return _LOGNORMAL.log_intensity(log_x - np.log(scale), shape) - np.log(scale)
+
+    def log_inverse(self, log_u: Array, scale: Any, shape: Any) -> Array:
+        return _LOGNORMAL.log_inverse(log_u, shape) + np.log(scale)
+
+    def tail_index(self, decay: Any, scale: Any, shape: Any) -> Any:
+        return _LOGNORMAL.tail_index(decay, shape)
+
+
 class _Loglogistic(TimeChange):
     """``log(1 + (x / scale)^shape)``."""
 
@@ -157,7 +183,8 @@ class _Gompertz(TimeChange):
 TIME_CHANGES: dict[str, TimeChange] = {
     "pareto": _Pareto(),
     "weibull": _Weibull(),
-    "lognormal": _Lognormal(),
+    "lognormal": _LOGNORMAL,
     "loglogistic": _Loglogistic(),
     "gompertz": _Gompertz(),
+    "log_power": _LogPower(),
 }

@@ -1,0 +1,118 @@
+"""The same rows, left-censored at a high threshold: the censored likelihood.
+
+It is a proper score that looks at the tail alone (Diks, Panchenko and van Dijk, 2011). A
+row that may lie on either side of the threshold is shared out over the two, in the
+proportions of the empirical curve. Keeping it whole would not be proper, since the rows
+that ended below the threshold have forgotten when they would have been censored.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skphase._data.product_limit import ProductLimit
+from skphase._data.rows import Rows
+from skphase._data.sample import Sample
+from skphase._data.terms import Points, join_points
+from skphase._typing import Array
+
+TAIL_QUANTILE = 0.9
+# A second threshold has 1% of the events above it, or 50 if that is more: fewer are too
+# noisy to be given weight. It counts where it leaves at most 3%, at this much more weight.
+_FAR_SHARE, _FAR_EVENTS, _FAR_AT_MOST, _FAR_WEIGHT = 0.01, 50, 0.03, 3.0
+
+
+class Copies(NamedTuple):
+    """`rows`, each of which is a share of the row `source` of some others."""
+
+    rows: Rows
+    source: Array
+
+
+def events_of(sample: Sample) -> Points:
+    """The values of the rows that are not right-censored; an interval's upper end."""
+    lower, width, weights = sample.seen.bounded()
+    if not len(lower):
+        return sample.seen.density
+    return join_points(sample.seen.density, Points(lower + width, weights))
+
+
+def event_quantile(sample: Sample, quantile: float) -> float:
+    """A threshold with about that share of the events below it, and some above if it can.
+
+    It lies between two exact values, so that it does not take sides on a tie.
+    """
+    x, weights = events_of(sample)
+    totals = np.cumsum(weights)
+    place = min(
+        int(totals.searchsorted(quantile * totals[-1] * (1 - 1e-9))), max(len(x) - 2, 0)
+    )
+    exact = sample.seen.density.x
+    if len(x) > 1 and x[place] in exact:
+        return float(x[place] + x[place + 1]) / 2
+    return float(x[place])
+
+
+def censored_below(rows: Rows, sample: Sample, threshold: float) -> Copies:
+    """`rows`, whose `sample` is given, with no detail left at or below `threshold`."""
+    lower, upper = rows.lower, np.minimum(rows.upper, rows.cutoff)
+    # An end that differs from the threshold by rounding alone is on it.
+    low, high = lower < threshold * (1 - 1e-12), upper > threshold * (1 + 1e-12)
+    high |= rows.entry >= threshold
+    share, across = high.astype(float), low & high
+    if across.any():
+        curve = ProductLimit.of(sample)
+        logs = np.append(0.0, np.cumsum(np.log1p(-np.minimum(curve.hazard, 1 - 1e-9))))
+
+        def log_survival(x: Array | float) -> Array:
+            return np.where(
+                x == np.inf,
+                -np.inf,
+                logs[curve.x.searchsorted(x * (1 + 1e-12), "right")],
+            )
+
+        start, middle, end = (
+            log_survival(x) for x in (lower[across], threshold, upper[across])
+        )
+        whole = -np.expm1(end - start)
+        beyond = np.exp(middle - start) * -np.expm1(end - middle)
+        share[across] = np.divide(
+            beyond, whole, out=np.full(len(whole), 0.5), where=whole > 0
+        )
+
+    up = np.flatnonzero(share > 0)
+    down = np.flatnonzero(
+        (share < 1) & (rows.cutoff > threshold)
+    )  # else it says nothing
+    above, below = rows.select(up), rows.select(down)
+    above = above._replace(
+        lower=np.where(across[up], threshold, above.lower),
+        weights=above.counts * share[up],
+    )
+    below = below._replace(
+        lower=below.entry,
+        upper=np.full(len(down), threshold),
+        weights=below.counts * (1 - share[down]),
+    )
+    return Copies(above.joined(below), np.append(up, down))
+
+
+def tail_thresholds(sample: Sample) -> list[tuple[float, float]]:
+    """The thresholds of a tail weight, each with its multiple of that weight."""
+    thresholds = [(event_quantile(sample, TAIL_QUANTILE), 1.0)]
+    share = max(_FAR_SHARE, _FAR_EVENTS / events_of(sample).weights.sum())
+    if share <= _FAR_AT_MOST:
+        thresholds.append((event_quantile(sample, 1 - share), _FAR_WEIGHT))
+    return thresholds
+
+
+def with_tail_weight(rows: Rows, sample: Sample, tail_weight: float) -> Copies:
+    """`rows`, and their censored copies with that weight."""
+    every, source = rows, np.arange(len(rows.lower))
+    for threshold, multiple in tail_thresholds(sample) if tail_weight else ():
+        copies, more = censored_below(rows, sample, threshold)
+        every = every.joined(
+            copies._replace(weights=tail_weight * multiple * copies.counts)
+        )
+        source = np.append(source, more)
+    return Copies(every, source)
