@@ -1,9 +1,22 @@
 """Fit phase-type distributions and their heavy-tailed kin, the scikit-learn way."""
 
-from skphase import datasets, distributions, families, plotting, priors, risk, tail
+from skphase import (
+    datasets,
+    distributions,
+    families,
+    metrics,
+    plotting,
+    priors,
+    risk,
+    tail,
+)
+from skphase._bootstrap import Bootstrap, bootstrap
 from skphase._data.observations import observations
+from skphase._diagnose import diagnose
+from skphase._estimators.auto import AutoPHEstimator
 from skphase._estimators.bayes import BayesPHEstimator, joint_posterior
 from skphase._estimators.cph import CPHEstimator
+from skphase._estimators.diagnosis import Diagnosis
 from skphase._estimators.iph import IPHEstimator
 from skphase._estimators.log_ph_tail import LogPHTailEstimator
 from skphase._estimators.nph import NPHEstimator
@@ -16,8 +29,11 @@ from skphase._warnings import FitWarning
 __version__ = "0.1.0"
 
 __all__ = [
+    "AutoPHEstimator",
     "BayesPHEstimator",
+    "Bootstrap",
     "CPHEstimator",
+    "Diagnosis",
     "FitWarning",
     "GroupFits",
     "IPHEstimator",
@@ -25,11 +41,14 @@ __all__ = [
     "NPHEstimator",
     "PHEstimator",
     "Posterior",
+    "bootstrap",
     "datasets",
+    "diagnose",
     "distributions",
     "families",
     "fit_groups",
     "joint_posterior",
+    "metrics",
     "observations",
     "plotting",
     "priors",

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Hashable, Iterator, Mapping
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -14,16 +13,16 @@ from sklearn.exceptions import ConvergenceWarning, FitFailedWarning
 from sklearn.pipeline import Pipeline
 from sklearn.utils.parallel import Parallel, delayed
 
-from skphase._arguments import check_choice, check_jobs
+from skphase._arguments import check_jobs
 from skphase._data.reading import read
 from skphase._data.rows import one_per_row
 from skphase._data.tables import check_alignment, refuse_lazy
 from skphase._estimators.base import PhaseTypeDensity
 from skphase._estimators.wrappers import unwrap
 from skphase._grouping import dealt_anew, rows_by_group, seed, take_rows
-from skphase._optional import require
 from skphase._parallel import inner_jobs, streaming
 from skphase._saving import Versioned
+from skphase._tables import as_table
 from skphase._typing import Array
 from skphase._warnings import FitWarning, collecting
 
@@ -89,13 +88,7 @@ class GroupFits(Versioned, Mapping[Hashable, Any]):
             Whether to return a pandas DataFrame, and not a structured array. "auto"
             does so if pandas is installed.
         """
-        table = np.array(self._records, dtype=_COLUMNS)
-        if check_choice(as_frame, "as_frame", ("auto", True, False)) == "auto":
-            as_frame = find_spec("pandas") is not None
-        if not as_frame:
-            return table
-        frame = require("pandas", "pandas", "as_frame=True").DataFrame(table)
-        return frame.infer_objects()
+        return as_table(self._records, _COLUMNS, as_frame)
 
 
 def _weight_keyword(estimator: Any) -> str:

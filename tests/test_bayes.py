@@ -217,6 +217,6 @@ def test_errors(options, message):
 def test_posterior_with_workers_and_progress(capsys, rng):
     model = BayesPHEstimator(2, n_draws=25, random_state=0).fit(rng.lognormal(size=50))
     found = model.posterior(lambda law: law.ppf(0.99), n_jobs=2, verbose=1)
-    assert "100 of 100 draws" in capsys.readouterr().out
+    assert "20 of 20 parts" in capsys.readouterr().out
     laws = (PhaseType(law.alpha, law.T) for law in model.distribution_.components())
     assert_allclose(found.draws, [law.ppf([0.99, 0.5])[0] for law in laws], rtol=1e-9)

@@ -21,6 +21,7 @@ FLOORS = [
         "_parallel",
         "_saving",
         "_core",
+        "_tables",
         "_versions",
         "_warnings",
     },
@@ -30,7 +31,15 @@ FLOORS = [
     {"_fitting", "risk", "tail"},
     {"_mcmc"},
     {"_estimators"},
-    {"plotting", "_groups", "_grouping", "datasets"},
+    {
+        "plotting",
+        "_groups",
+        "_grouping",
+        "_bootstrap",
+        "_diagnose",
+        "metrics",
+        "datasets",
+    },
     {"__init__"},
 ]
 

@@ -25,7 +25,7 @@ def _vector(values: Any, name: str, size: int | None = None) -> Array:
     return array
 
 
-def _rounded(rows: Rows, widths: Array) -> Rows:
+def rounded_rows(rows: Rows, widths: Array) -> Rows:
     """`rows` with each observed value as the interval that rounds to it."""
     refuse_rows(
         ~((widths > 0) & (widths < np.inf)),
@@ -45,6 +45,26 @@ def _rounded(rows: Rows, widths: Array) -> Rows:
         lower=np.where(exact, lower, rows.lower),
         upper=np.where(exact, upper, rows.upper),
     )
+
+
+def _records(rows: Rows, fields: tuple[str, ...]) -> Array:
+    records = np.empty(len(rows.lower), dtype=[(name, float) for name in fields])
+    for name in fields:
+        records[name] = getattr(rows, name)
+    return records
+
+
+def packed(rows: Rows, loc: float) -> Array:
+    """As `observations` would give them, from `rows` that are measured from `loc`."""
+    records = _records(rows, FIELDS)
+    for name in FIELDS if loc else ():
+        records[name] += loc
+    records["entry"][rows.entry == 0] = 0.0
+    if loc < 0:  # there a lower end of 0 would be read as an open one
+        records["lower"][(records["lower"] == 0) & (rows.lower < rows.upper)] = (
+            _JUST_ABOVE_ZERO
+        )
+    return records
 
 
 def observations(
@@ -135,9 +155,5 @@ def observations(
     )
     rows = bounded_rows(low, high, entries, cutoffs)
     if widths is not None and len(widths):
-        rows = _rounded(rows, widths)
-    fields = [name for name in FIELDS if name != "cutoff" or cutoff is not None]
-    packed = np.empty(len(low), dtype=[(name, float) for name in fields])
-    for name in fields:
-        packed[name] = getattr(rows, name)
-    return packed
+        rows = rounded_rows(rows, widths)
+    return _records(rows, FIELDS if cutoff is not None else FIELDS[:3])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skphase._arguments import check_real
 from skphase._data.columns import as_floats, refuse_rows
 from skphase._typing import Array
 
@@ -102,6 +103,21 @@ class Rows(NamedTuple):
         if loc < 0:
             entry = np.where(self.entry == 0, 0.0, entry)
         return Rows(lower, upper - loc, entry, cutoff - loc, weights)
+
+    def beyond(self, shift: float | str) -> tuple["Rows", float]:
+        """The rows less `shift`, with all that lies below it at 0; and that shift.
+
+        "min" is the smallest value.
+        """
+        if isinstance(shift, str) and shift == "min":
+            shift = float(self.lower.min())
+        at = check_real(shift, 'shift, unless "min",')
+        if at == 0:
+            return self, at
+        lower, upper, entry, cutoff = (
+            np.maximum(getattr(self, name) - at, 0.0) for name in FIELDS
+        )
+        return Rows(lower, upper, entry * (self.entry > 0), cutoff, self.weights), at
 
     def smallest_positive(self) -> float:
         """The smallest positive end of any row; inf if there is none."""

@@ -209,6 +209,10 @@ class Sample:
             divided=self.divided - float(weights.sum()),
         )
 
+    def is_narrow(self, lower: Array, span: Array, width: float, order: int) -> Array:
+        """The intervals that `compressed` takes as densities."""
+        return span < _NARROW * width / order * (lower - self._pivot)
+
     @property
     def _pivot(self) -> float:
         """Just below `origin`: past an entry, a fast phase acts on the excess over it."""

@@ -6,6 +6,7 @@ proportions of the empirical curve. Keeping it whole would not be proper, since 
 that ended below the threshold have forgotten when they would have been censored.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -106,13 +107,24 @@ def tail_thresholds(sample: Sample) -> list[tuple[float, float]]:
     return thresholds
 
 
-def with_tail_weight(rows: Rows, sample: Sample, tail_weight: float) -> Copies:
-    """`rows`, and their censored copies with that weight."""
-    every, source = rows, np.arange(len(rows.lower))
-    for threshold, multiple in tail_thresholds(sample) if tail_weight else ():
-        copies, more = censored_below(rows, sample, threshold)
-        every = every.joined(
-            copies._replace(weights=tail_weight * multiple * copies.counts)
+def _joined(first: Copies, second: Copies) -> Copies:
+    return Copies(
+        first.rows.joined(second.rows), np.append(first.source, second.source)
+    )
+
+
+def tail_copies(rows: Rows, sample: Sample, weight: float) -> Copies:
+    """The censored copies of `rows` that a tail `weight` adds."""
+    parts = []
+    for threshold, multiple in tail_thresholds(sample):
+        copies, source = censored_below(rows, sample, threshold)
+        parts.append(
+            Copies(copies._replace(weights=weight * multiple * copies.counts), source)
         )
-        source = np.append(source, more)
-    return Copies(every, source)
+    return reduce(_joined, parts)
+
+
+def with_tail_weight(rows: Rows, sample: Sample, weight: float) -> Copies:
+    """`rows`, and their censored copies."""
+    own = Copies(rows, np.arange(len(rows.lower)))
+    return _joined(own, tail_copies(rows, sample, weight)) if weight else own

@@ -6,19 +6,24 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skphase._arguments import check_integer, check_jobs, check_real
+from skphase._data.observations import packed
 from skphase._data.reading import Layout, check_companions, read, refuse_regrouped
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
 from skphase._data.terms import Resolution
+from skphase._estimators.diagnosis import Diagnosis, examine
 from skphase._estimators.doubts import doubt_ties
+from skphase._parallel import Runner
 from skphase._saving import stamped, unstamped
 from skphase._typing import Array, Seed
+from skphase._warnings import FitWarning, collecting, warn
 from skphase.distributions import Distribution
 from skphase.distributions._scoring import row_scores
 
@@ -44,7 +49,7 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
         raise NotImplementedError
 
     def _check_params(self) -> None:
-        check_integer(self.n_phases, "n_phases", 1, MAX_PHASES)
+        check_integer(getattr(self, "n_phases", 1), "n_phases", 1, MAX_PHASES)
         if not isinstance(self.verbose, bool):
             check_integer(self.verbose, "verbose", 0)
         check_jobs(self.n_jobs)
@@ -56,6 +61,15 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
     @property
     def _loc(self) -> float:
         return check_real(getattr(self, "loc", 0.0), "loc")
+
+    @property
+    def _name(self) -> str:
+        """Short, for tables and legends: the class, its family and a special structure."""
+        words = [type(self).__name__.removesuffix("Estimator")]
+        words += [getattr(self, name, "") for name in ("scaling", "time_change")]
+        if getattr(self, "structure", "general") not in ("general", "cf1"):
+            words.append(self.structure)  # type: ignore[attr-defined]
+        return " ".join(str(word) for word in words if word)
 
     @property
     def _progress(self) -> Callable[[str], None]:
@@ -98,7 +112,13 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
         rows.check_informative()
         sample = Sample.from_rows(rows)
         fitted = self._resolutions(rows) | self._fit(rows, sample)
-        doubt_ties(fitted["distribution_"], rows, sample, self._loc)
+        doubt_ties(
+            fitted["distribution_"],
+            rows,
+            sample,
+            self._loc,
+            spikes=not fitted.get("rounding_"),
+        )
         return self._replace_fit(fitted, layout)
 
     @staticmethod
@@ -150,6 +170,41 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
         weights = rows.counts
         scores = row_scores(self.distribution_, rows, self._resolution)
         return float(weights @ scores), float(weights.sum())
+
+    def _rows_to_refit(self, X: Any, sample_weight: ArrayLike | None) -> Rows:
+        """The rows that were fitted, as `_fit` took them."""
+        rows = self._weigh(self._read_fitted(X, loc=self._loc), sample_weight)
+        rows.check_informative()
+        return rows
+
+    def _replicates(
+        self, rows: Rows, count: int, rng: Generator, run: Runner
+    ) -> list[Distribution | None]:
+        """The law of each bootstrap replicate; None where its fit failed."""
+        raise TypeError(
+            f"{type(self).__name__} has no bootstrap. Use its posterior(func).interval()."
+        )
+
+    def _fit_rows(self, rows: Rows, loc: float = 0.0) -> Self:
+        """Fit, as a part of another fit, to `rows` that are measured from `loc`.
+
+        A part's doubts are about how the rows were cut, and the whole has its own.
+        """
+        with collecting() as caught:
+            self.fit(packed(rows, loc), sample_weight=rows.weights)
+        for warning in caught:
+            if not isinstance(warning, FitWarning):
+                warn(warning)
+        return self
+
+    def _diagnose(self, rows: Rows) -> Diagnosis:
+        """For rows that are measured from the fitted law's left end."""
+        return examine(self.distribution_, rows, self._resolution, self._erlang_phases)
+
+    @property
+    def _erlang_phases(self) -> int | None:
+        """The phases of the narrowest law that this estimator can give, if it has one."""
+        return self.n_phases
 
     def score_samples(self, X: Any) -> Array:
         """The log-likelihood of each row, in the data's own units.
@@ -212,6 +267,12 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
         tags.input_tags.positive_only = True
         return tags
 
+    def _later_attributes(self) -> dict[str, Any]:
+        """The fitted attributes that a pickle of an earlier version lacks."""
+        return {
+            "_entry_resolution": 0.0
+        }  # version 1 took an event at its entry as a density
+
     def __getstate__(self) -> dict[str, Any]:
         return stamped(super().__getstate__())
 
@@ -223,8 +284,6 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
             for name, parameter in parameters.items()
             if parameter.default is not parameter.empty
         }
-        if (
-            "resolution_" in state
-        ):  # version 1 fitted an event at its entry as a density
-            defaults["_entry_resolution"] = 0.0
+        if "resolution_" in state:
+            defaults |= self._later_attributes()
         super().__setstate__(defaults | unstamped(self, state))

@@ -32,12 +32,14 @@ def _tied(rows: Rows, sample: Sample) -> Points:
     return Sample.from_rows(rows._replace(weights=None)).seen.density
 
 
-def doubt_ties(law: Distribution, rows: Rows, sample: Sample, left: float) -> None:
+def doubt_ties(
+    law: Distribution, rows: Rows, sample: Sample, left: float, spikes: bool
+) -> None:
     """Warn of a pile at the maximum, or a spike on ties; `rows` are measured from `left`."""
     x, counts = _tied(rows, sample)
     if len(x) < 2 or counts.max() < _FEWEST_TIES:
         return
-    seen, shift = sample.seen, law.support()[0] - left
+    seen = sample.seen
     beyond = np.append(seen.survival.x, seen.interval.lower).max(initial=0.0) >= x[-1]
     usual = counts[-1 - _NEIGHBOURS : -1].max()
     if (
@@ -52,17 +54,21 @@ def doubt_ties(law: Distribution, rows: Rows, sample: Sample, left: float) -> No
             f"is too light. Pass them as censored: observations(X, event=X < {top:g})."
         )
         warn(FitWarning(message))
-        return
+    elif spikes:
+        _doubt_spikes(law, Points(x, counts), sample.origin, left)
 
+
+def _doubt_spikes(law: Distribution, ties: Points, origin: float, left: float) -> None:
+    (x, counts), shift = ties, law.support()[0] - left
     tied = np.flatnonzero(counts >= _FEWEST_TIES)
     tied = tied[np.argsort(-counts[tied], kind="stable")[:_MOST_TIED]]
     gaps = np.diff(x, prepend=-np.inf, append=np.inf)
     step = float(
         np.quantile(np.minimum(gaps[tied], gaps[tied + 1]), 0.5, method="lower")
     )
-    tied = tied[(x[tied] > shift) & (step > _SHARPEST * (x[tied] - sample.origin))]
+    tied = tied[(x[tied] > shift) & (step > _SHARPEST * (x[tied] - origin))]
     y = x[tied] - shift
-    lower = np.maximum(y - step / 2, max(sample.origin - shift, 0.0))
+    lower = np.maximum(y - step / 2, max(origin - shift, 0.0))
     across = lower[:, None] + (y + step / 2 - lower)[:, None] * _ACROSS
     logs = law._log(np.column_stack([y, across]), DENSITY)
     excess = logs[:, 0] - log_sum(logs[:, 1:], axis=1) + math.log(len(_ACROSS))

@@ -1,9 +1,11 @@
 """The estimator of a tail index from log excesses, with a body spliced on."""
 
+import copy
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 from scipy.stats import norm
 from sklearn.base import clone
@@ -13,23 +15,23 @@ from skphase._data.observations import observations
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
 from skphase._estimators.base import PhaseTypeDensity
+from skphase._estimators.maximum_likelihood import MaximumLikelihood
 from skphase._estimators.ph import PHEstimator
-from skphase._typing import Seed
-from skphase._warnings import FitWarning, collecting, warn
-from skphase.distributions import LogPhaseType, PhaseType, SplicedDistribution
+from skphase._fitting.replicates import Resampling
+from skphase._parallel import Runner
+from skphase._typing import Array, Seed
+from skphase._warnings import collecting
+from skphase.distributions import (
+    Distribution,
+    LogPhaseType,
+    PhaseType,
+    SplicedDistribution,
+)
 from skphase.tail._automatic import Penalised, choose
 from skphase.tail._exceedances import Exceedances
 from skphase.tail._two_phase import TwoPhaseFits, mean_excess
 
-
-def _fit_rows(estimator: Any, rows: Rows) -> Any:
-    X = observations(lower=rows.lower, upper=rows.upper, entry=rows.entry)
-    with collecting() as caught:
-        estimator.fit(X, sample_weight=rows.weights)
-    for warning in caught:  # a part's doubts are about the cut; the whole has its own
-        if not isinstance(warning, FitWarning):
-            warn(warning)
-    return estimator
+_PARTS = 10  # of a bootstrap: its steps of progress, and the tasks of its workers
 
 
 class LogPHTailEstimator(PhaseTypeDensity):
@@ -51,6 +53,9 @@ class LogPHTailEstimator(PhaseTypeDensity):
     n_exceedances : int, optional
         Overrides `threshold` with the value that follows this many largest ones.
         Values that tie with it are not exceedances, so there may be fewer.
+    shift : float or "min", default=0.0
+        Subtracted before the logarithm, for a law whose support starts above 0. "min" is
+        the smallest value, as in the paper. Thresholds stay in the data's own terms.
     body : estimator, optional
         An skphase estimator for the part below the threshold. It sees the exceedances
         as censored there. By default, ``PHEstimator()``.
@@ -73,6 +78,8 @@ class LogPHTailEstimator(PhaseTypeDensity):
         One over alpha.
     threshold_ : float
         Where the tail starts.
+    shift_ : float
+        The shift that was used.
     n_exceedances_ : int or float
         The number of rows above it (their weight, if weighted).
     stretch_ : tuple of float
@@ -101,6 +108,7 @@ class LogPHTailEstimator(PhaseTypeDensity):
 
     tail_index_: float
     threshold_: float
+    shift_: float
 
     def __init__(
         self,
@@ -108,6 +116,7 @@ class LogPHTailEstimator(PhaseTypeDensity):
         *,
         threshold: float | str = "auto",
         n_exceedances: int | None = None,
+        shift: float | str = 0.0,
         body: PhaseTypeDensity | None = None,
         column: int | str | None = None,
         n_jobs: int | None = None,
@@ -117,11 +126,15 @@ class LogPHTailEstimator(PhaseTypeDensity):
         self.n_phases = n_phases
         self.threshold = threshold
         self.n_exceedances = n_exceedances
+        self.shift = shift
         self.body = body
         self.column = column
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    def _later_attributes(self) -> dict[str, Any]:
+        return super()._later_attributes() | {"shift_": 0.0}
 
     @property
     def _automatic(self) -> bool:
@@ -154,9 +167,14 @@ class LogPHTailEstimator(PhaseTypeDensity):
         shared = {k: getattr(self, k) for k in ("n_jobs", "random_state", "verbose")}
         return PHEstimator(n_phases, **shared, **options)
 
-    def _given_threshold(self, tail: Exceedances) -> float:
+    def _given_threshold(self, tail: Exceedances, shift: float) -> float:
         if self.n_exceedances is None:
-            return float(self.threshold)
+            if float(self.threshold) <= shift:
+                raise ValueError(
+                    f"threshold={self.threshold!r} is not above the shift, {shift:g}. Raise "
+                    "it: it is in the data's own terms."
+                )
+            return float(self.threshold) - shift
         if self.n_exceedances >= tail.sample.total:
             raise ValueError(
                 f"n_exceedances={self.n_exceedances} leaves no value to be the threshold: "
@@ -181,7 +199,7 @@ class LogPHTailEstimator(PhaseTypeDensity):
             for name in ("lower", "upper", "entry")
         }
         helper = self._helper(self.n_phases, structure="cf1")
-        return _fit_rows(helper, above._replace(**logs)).distribution_
+        return cast(PhaseType, helper._fit_rows(above._replace(**logs)).distribution_)
 
     def _fit_body(self, rows: Rows, threshold: float) -> Any:
         body = self._helper()
@@ -205,10 +223,16 @@ class LogPHTailEstimator(PhaseTypeDensity):
             start = (body._loc + threshold) / 2
             flat = self._helper(1, loc=body._loc)
             return flat.fit(observations([start, 1e3 * threshold], event=[1, 0]))
-        return _fit_rows(body, below)
+        return body._fit_rows(below)
 
     def _fit(self, rows: Rows, sample: Sample) -> dict[str, Any]:
-        tail, needed = Exceedances(sample), 2 * self.n_phases - 1
+        whole, (rows, shift) = rows, rows.beyond(self.shift)
+        if shift and not rows.lower.any():
+            raise ValueError(
+                f"Too few exceedances: no value of X is above the shift, {shift:g}. Lower it."
+            )
+        tail = Exceedances(Sample.from_rows(rows) if shift else sample)
+        needed = 2 * self.n_phases - 1
         law, stretch = None, None
         if self._automatic:
             tail.require(
@@ -226,22 +250,28 @@ class LogPHTailEstimator(PhaseTypeDensity):
                     choice.stretch,
                 )
         else:
-            threshold = self._given_threshold(tail)
-        if (split := tail.split(rows, threshold)) is not rows:
-            rows, tail = split, Exceedances(Sample.from_rows(split))
+            threshold = self._given_threshold(tail, shift)
+        # Adding the shift back could round a value at the threshold to above it.
+        at = whole.lower[rows.lower == threshold].max(initial=threshold + shift)
+        if (split := tail.split(whole, at, shift)) is not whole:
+            whole, (rows, _) = split, split.beyond(shift)
+            tail = Exceedances(Sample.from_rows(rows))
         count, events = map(float, tail.above(threshold))
         tail.require(events, needed, "Lower the threshold, or raise n_exceedances.")
-        self._progress(f"threshold {threshold:g}, with {count:g} exceedances")
+        self._progress(f"threshold {at:g}, with {count:g} exceedances")
 
         law = law or self._fit_excesses(tail, rows, threshold)
-        upper = LogPhaseType(law.alpha, law.T, threshold)
-        body = self._fit_body(rows, threshold)
-        mass = _tail_probability(tail, rows, threshold, body)
+        upper = LogPhaseType(law.alpha, law.T, at - shift, shift)
+        body = self._fit_body(whole, at)
+        mass = _tail_probability(
+            tail, threshold, body.distribution_.sf(at) if whole.entry.any() else None
+        )
         return {
             "distribution_": SplicedDistribution(body.distribution_, upper, mass),
             "tail_index_": upper.tail_index,
             "extreme_value_index_": 1 / upper.tail_index,
-            "threshold_": threshold,
+            "threshold_": float(at),
+            "shift_": shift,
             "n_exceedances_": int(count) if count.is_integer() else count,
             "stretch_": stretch or (count, count),
             "ks_statistic_": tail.ks_statistic(threshold, count, law.sf),
@@ -249,9 +279,33 @@ class LogPHTailEstimator(PhaseTypeDensity):
             "T_": upper.T.copy(),
             "body_": body,
             "resolution_": min(
-                body.resolution_, rows.measured_from(body._loc).smallest_positive()
+                body.resolution_, whole.measured_from(body._loc).smallest_positive()
             ),
         }
+
+    def _replicate(self, rows: Rows, weights: Array) -> Distribution | None:
+        # The body goes on from the fitted one. Its search would cost more than all the rest.
+        body = clone(self.body_)
+        if isinstance(body, MaximumLikelihood) and body.init is None:
+            body.set_params(
+                init=self.body_.distribution_, structure="general", tol=1e-5
+            )
+        twin = clone(self).set_params(body=body, column=None, verbose=0, n_jobs=None)
+        try:
+            with collecting():
+                return twin._fit_rows(rows._replace(weights=weights)).distribution_
+        except ValueError:
+            return None
+
+    def _replicates(
+        self, rows: Rows, count: int, rng: Generator, run: Runner
+    ) -> list[Distribution | None]:
+        group, factors = Resampling.draw(rows, count, rng)
+        seeded = copy.copy(self)
+        seeded.random_state = int(rng.integers(2**31))
+        parts = np.array_split(factors, min(count, _PARTS))
+        tasks = [(seeded, rows, group, part) for part in parts]
+        return [law for part in run(_replicate_each, tasks) for law in part]
 
     def tail_index_interval(
         self, X: Any, confidence: float = 0.95, sample_weight: ArrayLike | None = None
@@ -296,20 +350,22 @@ class LogPHTailEstimator(PhaseTypeDensity):
         return float(ends[0]), float(ends[1])
 
 
+def _replicate_each(
+    estimator: LogPHTailEstimator, rows: Rows, group: Array, factors: Array
+) -> list[Distribution | None]:
+    return [estimator._replicate(rows, rows.counts * own[group]) for own in factors]
+
+
 def _exceeds(rows: Rows, threshold: float) -> Any:
     """The rows known to lie strictly above `threshold`."""
     return (rows.lower >= threshold) & (rows.upper > threshold)
 
 
-def _tail_probability(
-    tail: Exceedances, rows: Rows, threshold: float, body: Any
-) -> float:
-    """Kaplan-Meier's, or the body's own where entries hide the count."""
-    if rows.entry.any():
-        mass = float(body.distribution_.sf(threshold))
-    else:
+def _tail_probability(tail: Exceedances, threshold: float, mass: float | None) -> float:
+    """Kaplan-Meier's, unless the body's `mass` is given since entries hide the count."""
+    if mass is None:
         before = tail.curve.x <= threshold * (1 + 1e-12)
         mass = float(np.prod(1 - tail.curve.hazard[before]))
     # An empty body keeps the mass of one row, so that new data there score finitely.
     total = tail.sample.total
-    return total / (total + 1) if mass > 1 - 1e-12 else max(mass, 1e-300)
+    return total / (total + 1) if mass > 1 - 1e-12 else max(float(mass), 1e-300)

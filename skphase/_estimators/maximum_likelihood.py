@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
@@ -19,9 +21,11 @@ from skphase._fitting.batch import Batch
 from skphase._fitting.cure import CURE, CureModel
 from skphase._fitting.fit import Problem, Settings
 from skphase._fitting.model import Model
+from skphase._fitting.replicates import Refits, Resampling, rivals
 from skphase._fitting.search import default_starts
 from skphase._fitting.structures import STRUCTURES
 from skphase._fitting.target import target_rows
+from skphase._parallel import Runner
 from skphase._typing import Array
 from skphase._warnings import warn
 from skphase.distributions import CuredDistribution, Distribution, PhaseType
@@ -147,6 +151,10 @@ class MaximumLikelihood(PhaseTypeDensity):
         check_choice(self.warm_start, "warm_start", (False, True))
         check_real(self.tail_weight, "tail_weight", 0.0, _MOST_TAIL_WEIGHT, "[]")
         check_choice(self.cure, "cure", (False, True))
+
+    @property
+    def _erlang_phases(self) -> int | None:
+        return None if self._model(1.0).sharp else self.n_phases
 
     def _settings(self) -> Settings:
         p = int(self.n_phases)
@@ -285,6 +293,47 @@ class MaximumLikelihood(PhaseTypeDensity):
         if isinstance(law, Derived):
             fitted["family_params_"] = law.params
         return fitted
+
+    def _fitted_start(self, problem: Problem) -> Batch:
+        """The fitted law as a start, for a method that needs the fit to be current."""
+        start, law = self._last_fit(problem), susceptible_part(self.distribution_)
+        same = start and law == self._law(law.alpha, law.T, getattr(law, "params", {}))
+        if start is None or not same or self.cure != hasattr(self, "cure_fraction_"):
+            raise ValueError(
+                "The parameters have changed since the fit. Call fit again."
+            )
+        return start
+
+    def _refits(self, rows: Rows, rng: Generator, search: bool) -> Refits:
+        """What a bootstrap of `rows` starts from: the fit, and with `search` its rivals."""
+        sample = Sample.from_rows(rows, self._resolution)
+        copies = with_tail_weight(rows, sample, self.tail_weight)
+        weighted = (
+            Sample.from_rows(copies.rows, self._resolution)
+            if self.tail_weight
+            else None
+        )
+        problem = replace(
+            self._problem(sample, weighted), rng=rng, progress=lambda _: None
+        )
+        problem.settings = replace(
+            problem.settings, compress=True, max_iter=100, n_jobs=None
+        )
+        starts = self._fitted_start(problem)
+        if search and self.init is None and self.n_phases > 1:
+            starts = rivals(problem, starts)
+        return Refits(problem, copies, self._resolution, starts)
+
+    def _replicates(
+        self, rows: Rows, count: int, rng: Generator, run: Runner
+    ) -> list[Distribution | None]:
+        draws = Resampling.draw(rows, count, rng)
+        refits = self._refits(rows, rng, search=True)
+        return [
+            law
+            for part in run(refits.laws, [(part,) for part in draws.parts()])
+            for law in part
+        ]
 
     def fit_distribution(self, target: Any) -> Self:
         """Approximate a distribution, by minimising the Kullback-Leibler divergence.

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from skphase._arguments import check_real
 from skphase._data.sample import Sample
+from skphase._estimators.diagnosis import warn_if_rejected
 from skphase._estimators.maximum_likelihood import MaximumLikelihood
 from skphase._fitting.profile import profile_interval
-from skphase.distributions._cured import susceptible_part
 from skphase.families._base import Family, check_params
 
 
@@ -30,7 +30,8 @@ class WithFamily(MaximumLikelihood):
         """A confidence interval for the index of a power tail, by profile likelihood.
 
         The model is fitted anew at each index, from many starts, so the interval
-        covers rival optima.
+        covers rival optima. It ignores `tail_weight`, and warns if `skphase.diagnose`
+        rejects the fit.
 
         Parameters
         ----------
@@ -57,12 +58,7 @@ class WithFamily(MaximumLikelihood):
                 "tail_index_interval needs a power tail, which this family lacks. Use "
                 'NPH "pareto" or "zipf", CPH "gamma", or IPH "pareto" or "loglogistic".'
             )
-        fitted = self._last_fit(problem)
-        law = susceptible_part(self.distribution_)
-        if fitted is None or law != self._law(law.alpha, law.T, law.params):
-            raise ValueError(
-                "The parameters have changed since the fit. Call fit again."
-            )
+        fitted = self._fitted_start(problem)
         with np.errstate(all="ignore"):
             slope = problem.model.log_tail_index(fitted)[1]
         if not (slope.d_family.any() or slope.d_generator.any()):
@@ -70,4 +66,5 @@ class WithFamily(MaximumLikelihood):
                 f"fixed={self.fixed!r} holds the tail index, so it has no interval. Fit "
                 "with that parameter free."
             )
+        warn_if_rejected(self._diagnose(rows), "the interval")
         return profile_interval(problem, fitted, confidence, restart=self.init is None)

@@ -26,6 +26,8 @@ def compiled_objective(
         return value, *statistics.gradients
 
     terms = likelihood.point_terms(truncation)
+    if terms and len(terms.weights) > 1:
+        terms = terms._replace(weights=terms.weights[batch.label])
     options = terms and core_options(
         batch.alpha, batch.rates, batch.allowed, terms.detail
     )

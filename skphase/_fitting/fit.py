@@ -94,7 +94,8 @@ class Problem:
         return self.sample.standardised(self.model.unit)
 
     @property
-    def _n_ranks(self) -> int:
+    def n_ranks(self) -> int:
+        """The quantiles at which panels are cut."""
         return _RANKS if self.model.sharp else 0
 
     @cached_property
@@ -103,13 +104,13 @@ class Problem:
             self.settings.n_phases
         )  # many phases have panels so narrow that less will do
         return self._standard.compressed(
-            panel_width(p), 6 if p <= 12 else 4, self._n_ranks
+            panel_width(p), 6 if p <= 12 else 4, self.n_ranks
         )
 
     def likelihood(self, detail: int) -> Likelihood:
         """The objective: rough at `detail` 0, and closer to the exact one above."""
         if detail == 0:
-            sample = self._fine.rough(self.settings.n_phases, self._n_ranks)
+            sample = self._fine.rough(self.settings.n_phases, self.n_ranks)
         elif not self.settings.compress:
             return Likelihood(self._standard, self.model, detail + 1)
         elif detail == 1:
@@ -118,7 +119,7 @@ class Problem:
             sample = self._standard.compressed(
                 panel_width(self.settings.n_phases) / 3 ** (detail - 1),
                 6,
-                self._n_ranks * detail,
+                self.n_ranks * detail,
             )
         return Likelihood(sample.rounded(), self.model, detail)
 
@@ -139,7 +140,7 @@ class Problem:
         if self.guide is not None and self.guide is not self.sample:
             rough.spread = Spread.of(
                 self.guide.standardised(self.model.unit)
-                .rough(s.n_phases, self._n_ranks)
+                .rough(s.n_phases, self.n_ranks)
                 .rounded()
             )
         return Search(rough, *options)

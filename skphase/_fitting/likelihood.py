@@ -38,7 +38,10 @@ class Spread(NamedTuple):
 
 
 class PointTerms(NamedTuple):
-    """``constant + sum(weights * log(values))`` of a plain law; `weights` is (1, 3, M)."""
+    """``constant + sum(weights * log(values))`` of a plain law; `weights` is (1, 3, M).
+
+    Or it has a first axis over the members' labels.
+    """
 
     nodes: Array
     weights: Array
@@ -112,7 +115,7 @@ def _evaluate(
     logs, lost, pullback = bound.evaluate(batch, ring)
     if ring is LOG:
         logs = np.maximum(logs, -1e300)
-    apart = truncation != "gradient" and len(piece.seen.mass) > 0
+    apart = truncation != "gradient" and len(piece.seen.lower) > 0
     value, weights = piece.seen.at_points(logs) if apart else piece.seen.at(logs)
     if piece.window is not None:
         window, d_window = piece.window.at(logs)
@@ -158,10 +161,13 @@ class Likelihood:
         -inf. With `to_beat` None, all are done again. The caller silences
         floating-point warnings.
         """
-        parts = [_evaluate(*piece, batch, PLAIN, truncation) for piece in self._pieces]
+        parts = [
+            _evaluate(*piece, batch, PLAIN, truncation)
+            for piece in self._pieces_for(batch)
+        ]
         value, statistics, lost = self._sum(parts)
         if lost.any():
-            rival = np.fmax.reduce(value, where=~lost, initial=-np.inf)
+            rival = self._rival(value, lost)
             again = (
                 lost
                 if to_beat is None
@@ -169,7 +175,7 @@ class Likelihood:
             )
             if again.any():
                 some = batch.take(again)
-                for i, piece in enumerate(self._pieces):
+                for i, piece in enumerate(self._pieces_for(some)):
                     if parts[i].lost[again].any():
                         parts[i].replace(
                             again, _evaluate(*piece, some, LOG, truncation)
@@ -186,10 +192,17 @@ class Likelihood:
             part[broken] = 0.0
         return value, statistics
 
+    def _pieces_for(self, batch: Batch) -> list[tuple[Piece, Bound]]:
+        return self._pieces
+
+    def _rival(self, value: Array, lost: Array) -> float:
+        """The best value that did not underflow."""
+        return float(np.fmax.reduce(value, where=~lost, initial=-np.inf))
+
     def values(self, batch: Batch) -> Array:
         """The values alone, each one exact."""
         total = np.full(batch.size, self.sample.constant)
-        for piece, (evaluator, _) in self._pieces:
+        for piece, (evaluator, _) in self._pieces_for(batch):
             logs, lost, _ = evaluator(batch, PLAIN)
             if lost.any():
                 logs[lost] = np.maximum(evaluator(batch.take(lost), LOG)[0], -1e300)

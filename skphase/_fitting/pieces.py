@@ -22,6 +22,7 @@ _LOG_MOST_UNSEEN = 300.0  # for each row seen; keeps EM's weights finite
 class NodeTerms(NamedTuple):
     """`Terms` on M nodes: `weights` (3, M) by kind, and each interval's two nodes.
 
+    Where each member of a batch has its own, `weights` is (B, 3, M) and `mass` (B, I).
     The methods take logs (B, 3, M) of the density, the survival function and the cdf.
     A law with a cured share has a fourth row, the survival function less that share.
     """
@@ -43,7 +44,7 @@ class NodeTerms(NamedTuple):
 
     def used(self) -> Array:
         """Which of the (3, M) logs count."""
-        used = self.weights > 0
+        used = self.weights.reshape(-1, *self.weights.shape[-2:])[0] > 0
         used[SURVIVAL:, self.lower] = used[SURVIVAL:, self.upper] = True
         return used
 
@@ -70,11 +71,18 @@ class NodeTerms(NamedTuple):
             np.maximum(-np.expm1(logs.take(small) - logs.take(big)), 1e-100),
         )
 
+    def _sum(self, logs: Array) -> Array:
+        return np.einsum("...km,...km->...", logs[:, :3], self.weights)
+
+    def of_members(self, label: Array) -> "NodeTerms":
+        """With the weights of each member's `label`."""
+        return self._replace(weights=self.weights[label], mass=self.mass[label])
+
     def at_points(self, logs: Array) -> tuple[Array, Array]:
         """The total (B,) of the terms that take one value, and its derivative in `logs`."""
         derivative = np.zeros(logs.shape)
         derivative[:, :3] = self.weights
-        return logs[:, :3].reshape(len(logs), -1) @ self.weights.ravel(), derivative
+        return self._sum(logs), derivative
 
     def at_intervals(self, logs: Array) -> tuple[Array, Array]:
         """The same for the intervals."""
@@ -82,19 +90,19 @@ class NodeTerms(NamedTuple):
         slope = self.mass / share
         derivative = np.bincount(big.ravel(), slope.ravel(), logs.size)
         derivative += np.bincount(small.ravel(), (self.mass - slope).ravel(), logs.size)
-        return (logs.take(big) + np.log(share)) @ self.mass, derivative.reshape(
-            logs.shape
-        )
+        return ((logs.take(big) + np.log(share)) * self.mass).sum(
+            axis=1
+        ), derivative.reshape(logs.shape)
 
     def total(self, logs: Array) -> Array:
         """The total (B,) of all terms."""
-        value = logs[:, :3].reshape(len(logs), -1) @ self.weights.ravel()
-        return value + self.at_intervals(logs)[0] if len(self.mass) else value
+        value = self._sum(logs)
+        return value + self.at_intervals(logs)[0] if len(self.lower) else value
 
     def at(self, logs: Array) -> tuple[Array, Array]:
         """The total of all terms, and its derivative."""
         value, derivative = self.at_points(logs)
-        if not len(self.mass):
+        if not len(self.lower):
             return value, derivative
         more, slopes = self.at_intervals(logs)
         return value + more, derivative + slopes
@@ -109,9 +117,9 @@ class NodeTerms(NamedTuple):
             return np.exp(np.minimum(log_odds, _LOG_MOST_UNSEEN))
 
         weights, log_odds = np.zeros(logs.shape), logs[:, CDF] - logs[:, SURVIVAL]
-        weights[:, CDF] = self.weights[SURVIVAL] * odds(log_odds)
-        weights[:, SURVIVAL] = self.weights[CDF] * odds(-log_odds)
-        if len(self.mass):
+        weights[:, CDF] = self.weights[..., SURVIVAL, :] * odds(log_odds)
+        weights[:, SURVIVAL] = self.weights[..., CDF, :] * odds(-log_odds)
+        if len(self.lower):
             big, _, share = self._intervals(logs)
             inside = logs.take(big) + np.log(share)
             for kind, nodes in ((CDF, self.lower), (SURVIVAL, self.upper)):
@@ -130,10 +138,11 @@ class Piece:
 
     @cached_property
     def fixed_weights(self) -> Array | None:
-        """The signed weights (1, 3, M) of the logs, unless intervals make them vary."""
-        if len(self.seen.mass) or (self.window and len(self.window.mass)):
+        """The signed weights (1 or B, 3, M) of the logs, unless intervals make them vary."""
+        if len(self.seen.lower) or (self.window and len(self.window.lower)):
             return None
-        return (self.seen.weights - (self.window.weights if self.window else 0.0))[None]
+        signed = self.seen.weights - (self.window.weights if self.window else 0.0)
+        return signed.reshape(-1, 3, len(self.x))
 
     def used(self) -> Array:
         """Which of the (3, M) logs count."""

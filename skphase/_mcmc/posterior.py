@@ -4,14 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 from scipy import stats
 
 from skphase._arguments import check_jobs, check_real
 from skphase._data.columns import as_floats
 from skphase._mcmc import diagnostics
-from skphase._parallel import inner_jobs, streaming
+from skphase._parallel import Runner
 from skphase._saving import Versioned
 from skphase._typing import Array
 
@@ -146,13 +145,10 @@ def evaluate(
             f"func must be a function of a law, as in lambda law: law.mean(); got {func!r}."
         )
     size = -(-len(draws) // _PARTS)
-    results: list[Any] = []
-    for part in Parallel(n_jobs=inner_jobs(check_jobs(n_jobs)), return_as=streaming())(
-        delayed(_apply)(func, draws[start : start + size])
-        for start in range(0, len(draws), size)
-    ):
-        results += part
-        if verbose:
-            print(f"[posterior] {len(results)} of {len(draws)} draws", flush=True)
+    tasks = [
+        (func, draws[start : start + size]) for start in range(0, len(draws), size)
+    ]
+    parts = Runner(check_jobs(n_jobs), "posterior" if verbose else None)(_apply, tasks)
+    results = [value for part in parts for value in part]
     values = as_floats(results, "The result of func")
     return Posterior(values.reshape(n_chains, -1, *values.shape[1:]))

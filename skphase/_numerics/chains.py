@@ -59,6 +59,8 @@ def transforms(alpha: Array, rates: Array, s: Array | float) -> Array:
 
 def decay_rate(rates: Array) -> Array:
     """Minus the dominant eigenvalue of T, (B,): the rate at which the tail falls."""
+    if not np.tril(rates[:, :, :-1]).any():  # without a jump backwards, T is triangular
+        return rates.sum(axis=2).min(axis=1)
     # The dominant eigenvalue of the inverse keeps its accuracy when T is stiff.
     return 1 / np.abs(np.linalg.eigvals(green_matrix(rates))).max(axis=1)
 

@@ -44,8 +44,9 @@ def _argument(value: Any) -> Any:
 def _build(node: dict[str, Any]) -> Distribution:
     name, arguments = node.get("type"), node.get("arguments")
     if not isinstance(name, str) or name not in _TYPES:
+        known = ", ".join(_TYPES)
         raise ValueError(
-            f"its type {name!r} is not one of {', '.join(_TYPES)}, unless it is from a newer skphase"
+            f"its type {name!r} is not one of {known}; a newer skphase may know it"
         )
     if not isinstance(arguments, dict):
         raise ValueError("it has no 'arguments' object")

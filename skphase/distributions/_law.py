@@ -137,12 +137,16 @@ class Law:
         """`_log` of a `kind` that is at most about a half, and of the density."""
         return self._log(y, kind), self._log(y, DENSITY)
 
+    def _bracket(self, log_p: Array, kind: int) -> tuple[float, float]:
+        """A guess at the range of ``log y`` that `_solve` needs, which it then widens."""
+        return self._log_scale, self._log_scale
+
     def _solve(self, log_p: Array, kind: int) -> Array:
         """The y at which the log survival or log cdf is `log_p`, at most log(1/2)."""
         # log(-log p) is near linear in log y in a light tail, and mild elsewhere.
         sign = 1.0 if kind == SURVIVAL else -1.0
         target = sign * np.log(-log_p)
-        low = high = float(np.clip(self._log_scale, LOG_MIN, LOG_MAX))
+        low, high = np.clip(self._bracket(log_p, kind), LOG_MIN, LOG_MAX).tolist()
         for reach in 2.0 ** np.arange(1, 12):
             ends = sign * np.log(-self._log(np.exp([low, high]), kind))
             below, above = ends[0] >= target.min(), ends[1] <= target.max()

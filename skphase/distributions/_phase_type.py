@@ -134,6 +134,13 @@ class PhaseType(Distribution):
     def _log_values(self, y: Array, kind: int) -> Array:
         return log_values(*self._live, y)[0, kind]
 
+    def _bracket(self, log_p: Array, kind: int) -> tuple[float, float]:
+        if kind == CDF:
+            return self._log_scale - 4, self._log_scale + 1
+        # Overshooting into an underflow would cost a pass in logarithms.
+        reach = -1.2 * float(log_p.min()) + 3 * self.n_phases
+        return self._log_scale - 2, math.log(reach / self._decay)
+
     def _log_with_density(self, y: Array, kind: int) -> tuple[Array, Array]:
         if len(y) >= self._tabulate_from:
             return super()._log_with_density(y, kind)

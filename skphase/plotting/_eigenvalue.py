@@ -55,7 +55,12 @@ class EigenvalueDisplay(Display):
         """Draw the path of `X`, with the choice of a fitted ``LogPHTailEstimator``."""
         cls._pyplot()
         estimator, X = unwrap(estimator, X, LogPHTailEstimator)
-        path = eigenvalue_path(X, sample_weight=sample_weight, column=estimator.column)
+        path = eigenvalue_path(
+            X,
+            sample_weight=sample_weight,
+            column=estimator.column,
+            shift=estimator.shift_,
+        )
         marks = {"tail_index": estimator.tail_index_, "stretch": estimator.stretch_}
         return cls(path, **marks).plot(ax)
 

@@ -1,4 +1,4 @@
-"""Any law of claims, as the survival function and mean that ruin needs."""
+"""Any law of claims, as its survival function and mean, and the integrals of that."""
 
 import math
 from collections.abc import Callable
@@ -13,6 +13,9 @@ from skphase.distributions import Distribution
 _RATIO = 2**0.25  # of neighbouring points of the lower sum
 _BLOCK = 16  # points at a time: some of SciPy's laws are slow, or noise, far out
 _FAINT = 1e-12  # a survival function taken as 1 - cdf is noise not far below this
+# Lobatto's rule on [0, 1]. It includes the ends, so it cannot miss a drop beside one.
+_NODES = np.array([0.0, 0.5 - 0.05**0.5, 0.5 + 0.05**0.5, 1.0])
+_WEIGHTS = np.array([1, 5, 5, 1]) / 12
 
 
 class Claims(NamedTuple):
@@ -21,6 +24,7 @@ class Claims(NamedTuple):
     sf: Callable[[Array], Array]
     mean: float
     start: float
+    scale: float  # the mean, or the median where there is none
 
 
 def _exceeds(sf: Callable[[Array], Array], mean: float) -> bool:
@@ -74,8 +78,39 @@ def as_claims(law: Any, name: str) -> Claims:
             0 < mean < math.inf and not trusted and _exceeds(sf, mean)
         ):
             mean = math.inf
+    scale = mean if mean < math.inf else float(law.median())
+    scale = scale if 0 < scale < math.inf else 1.0
     if discrete and not hasattr(
         law, "sf"
     ):  # the new kind interpolates between integers
-        return Claims(lambda x: sf(np.floor(x)), mean, start)
-    return Claims(sf, mean, start)
+        return Claims(lambda x: sf(np.floor(x)), mean, start, scale)
+    return Claims(sf, mean, start, scale)
+
+
+def cell_integrals(claims: Claims, step: float, n: int) -> Array:
+    """Per cell, the integrals of S and of S times the position in the cell: (2, n).
+
+    Pieces are halved until they settle, since S may bend or fall within a cell.
+    """
+    sf, _, start, scale = claims
+
+    def rule(low: Array, width: Array) -> Array:
+        at = low[:, None] + width[:, None] * _NODES
+        masses = step * width[:, None] * _WEIGHTS * sf(step * at)
+        return np.stack([masses, masses * (at - np.floor(low)[:, None])]).sum(axis=2)
+
+    depth = max(np.log2(step) - np.log2(scale), 0.0) + 10
+    edges = np.union1d(np.arange(n + 1.0), 0.5 ** np.arange(depth))
+    if 0 < start < n * step:  # S has a kink there, and may fall steeply behind it
+        edges = np.union1d(edges, start / step)
+    low, width = edges[:-1], np.diff(edges)
+    coarse, totals = rule(low, width), np.zeros((2, n))
+    while len(low):
+        low, width = np.append(low, low + width / 2), np.tile(width / 2, 2)
+        fine = rule(low, width)
+        error = np.abs(fine[0].reshape(2, -1).sum(axis=0) - coarse[0])
+        rough = np.tile(error > 1e-12 * scale, 2)
+        for total, part in zip(totals, fine, strict=True):
+            total += np.bincount(low[~rough].astype(int), part[~rough], n)
+        low, width, coarse = low[rough], width[rough], fine[:, rough]
+    return totals

@@ -12,48 +12,16 @@ from scipy import fft
 from scipy.interpolate import PchipInterpolator
 
 from skphase._typing import Array
-from skphase.risk._claims import Claims
+from skphase.risk._claims import Claims, cell_integrals
 
 TOLERANCE = 1e-6  # absolute
 _FIRST, _MOST = 2**7, 2**19  # cells
 _SPAN = 16.0  # capitals within this factor share a grid
-# Lobatto's rule on [0, 1]. It includes the ends, so it cannot miss a drop beside one.
-_NODES = np.array([0.0, 0.5 - 0.05**0.5, 0.5 + 0.05**0.5, 1.0])
-_WEIGHTS = np.array([1, 5, 5, 1]) / 12
-
-
-def _cell_integrals(claims: Claims, step: float, n: int) -> Array:
-    """Per cell, the integrals of S and of S times the position in the cell: (2, n).
-
-    Pieces are halved until they settle, since S may bend or fall within a cell.
-    """
-    sf, mean, start = claims
-
-    def rule(low: Array, width: Array) -> Array:
-        at = low[:, None] + width[:, None] * _NODES
-        masses = step * width[:, None] * _WEIGHTS * sf(step * at)
-        return np.stack([masses, masses * (at - np.floor(low)[:, None])]).sum(axis=2)
-
-    depth = max(np.log2(step) - np.log2(mean), 0.0) + 10
-    edges = np.union1d(np.arange(n + 1.0), 0.5 ** np.arange(depth))
-    if 0 < start < n * step:  # S has a kink there, and may fall steeply behind it
-        edges = np.union1d(edges, start / step)
-    low, width = edges[:-1], np.diff(edges)
-    coarse, totals = rule(low, width), np.zeros((2, n))
-    while len(low):
-        low, width = np.append(low, low + width / 2), np.tile(width / 2, 2)
-        fine = rule(low, width)
-        error = np.abs(fine[0].reshape(2, -1).sum(axis=0) - coarse[0])
-        rough = np.tile(error > 1e-12 * mean, 2)
-        for total, part in zip(totals, fine, strict=True):
-            total += np.bincount(low[~rough].astype(int), part[~rough], n)
-        low, width, coarse = low[rough], width[rough], fine[:, rough]
-    return totals
 
 
 def _solve(claims: Claims, rate: float, top: float, n: int) -> Array:
     """Psi at the n + 1 points from 0 to `top`."""
-    whole, far = rate * _cell_integrals(claims, top / n, n + 1)
+    whole, far = rate * cell_integrals(claims, top / n, n + 1)
     near, load = whole - far, rate * claims.mean
     kernel = near + np.append(0.0, far[:-1])
     known = load - np.append(0.0, np.cumsum(whole[:-1])) - near * load

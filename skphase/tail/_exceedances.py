@@ -81,15 +81,18 @@ class Exceedances:
         share = (survival(threshold) - survival(upper)) / np.maximum(whole, 1e-300)
         return np.clip(share, 1e-9, 1 - 1e-9)
 
-    def split(self, rows: Rows, threshold: float) -> Rows:
-        """`rows`, with each interval across `threshold` shared out over its two sides."""
+    def split(self, rows: Rows, threshold: float, shift: float) -> Rows:
+        """`rows`, with each interval across `threshold` shared out over its two sides.
+
+        Both are still to have the `shift` taken off that this sample has had.
+        """
         lower, upper = rows.lower, rows.upper
         across = (lower < threshold) & (threshold < upper) & (upper < np.inf)
         if not across.any():
             return rows
         weights = rows.counts.copy()
         above = weights[across] * self.share_above(
-            lower[across], upper[across], threshold
+            lower[across] - shift, upper[across] - shift, threshold - shift
         )
         weights[across] -= above
         below = rows._replace(upper=np.where(across, threshold, upper), weights=weights)

@@ -52,6 +52,7 @@ def eigenvalue_path(
     sample_weight: ArrayLike | None = None,
     column: int | str | None = None,
     max_thresholds: int = 4000,
+    shift: float | str = 0.0,
 ) -> EigenvaluePath:
     """Fit two phases to the log excesses over every threshold.
 
@@ -68,6 +69,8 @@ def eigenvalue_path(
     max_thresholds : int, default=4000
         With more distinct thresholds than this, a subset of at most 300 is used, with
         log-spaced numbers of exceedances.
+    shift : float or "min", default=0.0
+        As in `skphase.LogPHTailEstimator`. The thresholds returned include it.
 
     Returns
     -------
@@ -85,7 +88,7 @@ def eigenvalue_path(
     rows = read(X, column)[0].measured_from(0.0)
     check_companions(X, rows, None, sample_weight)
     rows.refuse_cutoffs("eigenvalue_path")
-    rows = rows.weighted(sample_weight)
+    rows, shift = rows.weighted(sample_weight).beyond(shift)
     rows.check_informative()
     tail = Exceedances(Sample.from_rows(rows))
     tail.require(tail.events[0], 3, "Pass more data.")
@@ -106,4 +109,4 @@ def eigenvalue_path(
     if rows.weights is None:
         counts = counts.astype(int)
     index, hill = fits.indices(y), 1 / fits.means
-    return EigenvaluePath(counts, thresholds, index, hill, np.array(ks), totals)
+    return EigenvaluePath(counts, thresholds + shift, index, hill, np.array(ks), totals)

@@ -1,0 +1,145 @@
+"""Refit an estimator to reweighted rows, once, for intervals of any functional."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.exceptions import FitFailedWarning
+
+from skphase._arguments import check_integer, check_jobs, check_real, make_generator
+from skphase._data.columns import as_floats
+from skphase._estimators.diagnosis import warn_if_rejected
+from skphase._estimators.wrappers import unwrap
+from skphase._parallel import Runner
+from skphase._saving import Versioned
+from skphase._typing import Array, Seed
+from skphase._warnings import warn
+from skphase.distributions import Distribution
+
+_MOST_DRAWS = 100_000  # each has its weights in memory
+
+
+class Bootstrap(Versioned):
+    """What `skphase.bootstrap` returns.
+
+    Attributes
+    ----------
+    laws : list of Distribution
+        The fitted law of each replicate.
+    n_failed : int
+        The replicates whose fit failed, and which `laws` lacks.
+    """
+
+    def __init__(self, laws: list[Distribution], n_failed: int) -> None:
+        self.laws, self.n_failed = laws, n_failed
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap: {len(self.laws)} laws, {self.n_failed} failed>"
+
+    def values(self, func: Callable[[Any], ArrayLike]) -> Array:
+        """`func` of each law: shape (len(laws), ...)."""
+        if not callable(func):
+            raise TypeError(
+                f"func must be a function of a law, as in lambda law: law.mean(); got {func!r}."
+            )
+        values = as_floats([func(law) for law in self.laws], "The result of func")
+        if np.isnan(values).any():
+            raise ValueError(
+                f"func is NaN for laws[{np.argwhere(np.isnan(values))[0, 0]}]. Make it return "
+                "a number for every law."
+            )
+        return values
+
+    def interval(
+        self, func: Callable[[Any], ArrayLike], confidence: float = 0.95
+    ) -> tuple[Any, Any]:
+        """The percentile interval of a scalar or array functional; pointwise for an array.
+
+        Parameters
+        ----------
+        func : callable
+            Maps a law to a number or an array, as ``lambda law: law.ppf(0.995)`` does.
+        confidence : float, default=0.95
+            The level, between 0 and 1.
+
+        Returns
+        -------
+        lower, upper : float or ndarray
+        """
+        outside = (1 - check_real(confidence, "confidence", 0.0, 1.0)) / 2
+        ordered = np.sort(self.values(func), axis=0)
+        # The k-th of n values has on average k / (n + 1) below it. Order statistics can be inf.
+        skipped = max(int(outside * (len(ordered) + 1) + 1e-9) - 1, 0)
+        return ordered[skipped], ordered[-1 - skipped]
+
+
+def bootstrap(
+    estimator: Any,
+    X: Any,
+    *,
+    sample_weight: ArrayLike | None = None,
+    n_draws: int = 200,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+    verbose: int = 0,
+) -> Bootstrap:
+    """Refit a fitted estimator to `n_draws` random reweightings of its data.
+
+    `AutoPHEstimator` weighs its candidates anew in each replicate, and the tail estimator
+    chooses its threshold anew. A search is not repeated: its winner is refitted. The
+    intervals assume the model, so this warns if `skphase.diagnose` rejects it.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted maximum-likelihood, tail or automatic estimator, or a search or pipeline
+        that ends in one.
+    X : array-like, Series, data frame or CensoredData
+        The data that were fitted.
+    sample_weight : array-like of shape (n,), optional
+        The weights that were fitted, as counts of rows.
+    n_draws : int, default=200
+        The number of replicates.
+    n_jobs : int, optional
+        Workers. They never change the result.
+    random_state : int, RandomState or Generator, optional
+        Seeds the weights.
+    verbose : int, default=0
+        If positive, print the progress.
+
+    Returns
+    -------
+    Bootstrap
+
+    Examples
+    --------
+    >>> from skphase import CPHEstimator, bootstrap
+    >>> from skphase.datasets import load_danish_fire
+    >>> losses = load_danish_fire()
+    >>> model = CPHEstimator(1, loc=1, random_state=0).fit(losses)
+    >>> low, high = bootstrap(model, losses, random_state=0).interval(lambda law: law.median())
+    >>> round(float(low), 1), round(float(high), 1)
+    (1.8, 1.9)
+    """
+    estimator, X = unwrap(estimator, X)
+    n_draws = check_integer(n_draws, "n_draws", 2, _MOST_DRAWS)
+    runner = Runner(check_jobs(n_jobs), "bootstrap" if verbose else None)
+    rows = estimator._rows_to_refit(X, sample_weight)
+    laws = estimator._replicates(rows, n_draws, make_generator(random_state), runner)
+    warn_if_rejected(
+        estimator._diagnose(estimator._read_fitted(X, sample_weight)), "the bootstrap"
+    )
+    good = [law for law in laws if law is not None]
+    if len(good) < 2:
+        raise ValueError(
+            f"{n_draws - len(good)} of {n_draws} replicates could not be fitted. Pass the data "
+            "that were fitted, or use a simpler model."
+        )
+    if failed := n_draws - len(good):
+        message = (
+            f"{failed} of {n_draws} replicates could not be fitted, and are left out, so "
+            "intervals may be too narrow. Use fewer phases."
+        )
+        warn(FitFailedWarning(message))
+    return Bootstrap(good, failed)

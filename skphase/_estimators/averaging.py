@@ -1,0 +1,224 @@
+"""Weigh fitted candidates and average them, for the fit and for each bootstrap replicate.
+
+The constants were chosen on simulated samples; the manual lists the laws, and results on
+others.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import softmax
+
+from skphase._data.rows import Rows
+from skphase._data.sample import Sample
+from skphase._data.tail_rows import (
+    TAIL_QUANTILE,
+    Copies,
+    event_quantile,
+    tail_copies,
+)
+from skphase._estimators.maximum_likelihood import MaximumLikelihood
+from skphase._fitting.batch import Batch
+from skphase._fitting.replicates import Refits, Replicated, Resampling
+from skphase._numerics.kernel import SURVIVAL
+from skphase._parallel import Runner
+from skphase._typing import Array
+from skphase.distributions import AveragedDistribution, Distribution
+from skphase.distributions._scoring import log_likelihood
+
+# In the tail, a candidate's log weight has three parts. The first is its tempered,
+# penalised likelihood, but at most so far behind the best: a spike or an edge in the body
+# says nothing about the tail.
+_TEMPER, _PENALTY, _MOST_BEHIND = 0.75, 1.0, 4.5
+_TAIL_TEMPER, _TAIL_PENALTY = (
+    0.25,
+    0.25,
+)  # the second: the same, censored as a tail weight does it
+# The third leans against the log of its excess at this cumulative hazard. Errors of
+# extrapolation are skewed upwards.
+_LEAN, _FAR_HAZARD = 0.5, 7.5
+_LEAST_WEIGHT = 0.02  # less is dropped: it costs time and changes nothing
+_HOPELESS = 4e-3  # a candidate of less weight is not refitted in a bootstrap
+_SPREAD = 1.0  # the variance of a row's factor in a bootstrap
+
+
+class Scores(NamedTuple):
+    """Total log-likelihoods by candidate: of the rows, and of them censored in the body."""
+
+    whole: Array
+    tail: Array
+
+
+def _pruned(log_weights: Array) -> Array:
+    weights = softmax(log_weights)
+    weights[weights < min(_LEAST_WEIGHT, weights.max())] = 0.0
+    return weights / weights.sum()
+
+
+def _climb(
+    refits: Refits, views: list[Copies], draws: Resampling
+) -> tuple[Batch, Array]:
+    """One candidate's replicates, and by how much (2, R) their scores exceed the fit's."""
+    with np.errstate(all="ignore"):
+        batch, good = refits.climb(draws)
+        gains = []
+        for copies in views:
+            scored = Replicated(refits.problem, copies, refits.resolution, draws)
+            base = scored.unweighted.values(refits.starts)
+            gains.append(scored.total * (scored.values(batch) - base))
+    return batch, np.where(good, gains, -np.inf)
+
+
+class Averaging:
+    """`estimators`, fitted to `rows` that are measured from `loc`.
+
+    `below` is a law that keeps one row's mass under the start of the others, if given.
+    """
+
+    def __init__(
+        self,
+        rows: Rows,
+        loc: float,
+        estimators: list[MaximumLikelihood],
+        below: Distribution | None,
+    ) -> None:
+        self.rows, self.loc, self.estimators, self.below = rows, loc, estimators, below
+        sample = Sample.from_rows(rows)
+        start = max(estimator.loc for estimator in estimators) - loc
+        threshold = max(event_quantile(sample, TAIL_QUANTILE), start * (1 + 1e-9))
+        self.threshold, self.total = loc + threshold, sample.total
+        self.views = [
+            Copies(rows, np.arange(len(rows.lower))),
+            tail_copies(rows, sample, 1.0),
+        ]
+        self.n_parameters = np.array(
+            [estimator.n_parameters_ for estimator in estimators]
+        )
+        # Where windows differ, the chance of passing the threshold is the body's to say.
+        self._windowed = rows.entry.max() > start or rows.cutoff.min() < np.inf
+
+        tails: dict[float, Sample] = {}
+        for estimator in estimators:
+            if estimator.loc not in tails:
+                own = self._views_of(estimator)[1].rows
+                tails[estimator.loc] = Sample.from_rows(own, estimator._resolution)
+        self.scores = Scores(
+            np.array([e.log_likelihood_ for e in estimators]),
+            np.array(
+                [log_likelihood(e.distribution_, tails[e.loc]) for e in estimators]
+            ),
+        )
+
+    def _views_of(self, estimator: MaximumLikelihood) -> list[Copies]:
+        """The rows and their censored copies, measured from the estimator's left end."""
+        shift = estimator.loc - self.loc
+        return [view._replace(rows=view.rows.beyond(shift)[0]) for view in self.views]
+
+    def _log_weights(self, scores: Scores) -> tuple[Array, Array]:
+        """In the body, which are Akaike's; and in the tail, before the leaning."""
+        behind = _TEMPER * scores.whole - _PENALTY * self.n_parameters
+        behind = np.logaddexp(behind - behind.max(), -_MOST_BEHIND)
+        return (
+            scores.whole - self.n_parameters,
+            behind + _TAIL_TEMPER * scores.tail - _TAIL_PENALTY * self.n_parameters,
+        )
+
+    def _log_beyond(self, law: Distribution) -> float:
+        return law._log(np.array([self.threshold - law._left]), SURVIVAL).item()
+
+    def _average(
+        self,
+        scores: Scores,
+        law_of: Callable[[int], Distribution | None],
+        keep_all: bool,
+    ) -> AveragedDistribution | None:
+        body, tail = self._log_weights(scores)
+        wanted = (_pruned(body) > 0) | (softmax(tail) > _LEAST_WEIGHT / 2) | keep_all
+        laws = {i: law for i in np.flatnonzero(wanted).tolist() if (law := law_of(i))}
+        if not laws:
+            return None
+        body, tail, kept = body[list(laws)], tail[list(laws)], list(laws.values())
+        beyond = np.array([self._log_beyond(law) for law in kept])
+        far = [
+            law.isf(math.exp(max(log_sf - _FAR_HAZARD, -700)))
+            for law, log_sf in zip(kept, beyond, strict=True)
+        ]
+        tail = _pruned(
+            tail
+            - _LEAN * np.log(np.clip(np.subtract(far, self.threshold), 1e-300, 1e300))
+        )
+        body = _pruned(body)
+        mass = (
+            body @ np.exp(beyond)
+            if self._windowed
+            else math.exp(tail[tail > 0] @ beyond[tail > 0])
+        )
+        if self.below:
+            share = 1 / (max(self.total, 10) + 1)
+            kept, body, tail = (
+                [*kept, self.below],
+                np.append((1 - share) * body, share),
+                np.append(tail, 0.0),
+            )
+            if self._windowed:
+                mass = (1 - share) * mass + share * math.exp(
+                    self._log_beyond(self.below)
+                )
+        return AveragedDistribution(
+            kept, body, tail, self.threshold, min(max(mass, 1e-300), 1 - 1e-12)
+        )
+
+    def fitted(self) -> tuple[AveragedDistribution, Array, Array]:
+        """The averaged law, and the estimators' weights in its body and in its tail."""
+        law = self._average(
+            self.scores, lambda i: self.estimators[i].distribution_, True
+        )
+        assert law is not None
+        body, tail = (
+            w[: len(self.estimators)] for w in (law.body_weights, law.tail_weights)
+        )
+        return law, body / body.sum(), tail
+
+    def replicates(
+        self, count: int, rng: Generator, run: Runner
+    ) -> list[Distribution | None]:
+        """Each replicate refits the candidates from their optima, and weighs them anew."""
+        draws = Resampling.draw(self.rows, count, rng, _SPREAD)
+        hopeful = np.flatnonzero(
+            np.maximum(*map(softmax, self._log_weights(self.scores))) > _HOPELESS
+        )
+        views = {i: self._views_of(self.estimators[i]) for i in hopeful.tolist()}
+        refits = {
+            i: self.estimators[i]._refits(own[0].rows, rng, search=False)
+            for i, own in views.items()
+        }
+        parts = draws.parts()
+        results = iter(
+            run(_climb, [(refits[i], views[i], part) for part in parts for i in views])
+        )
+
+        laws: list[Distribution | None] = []
+        for part in parts:
+            batches, totals = (
+                {},
+                np.full((2, len(self.estimators), len(part.factors)), -np.inf),
+            )
+            for i in views:
+                batches[i], gains = next(results)
+                totals[:, i] = np.array(self.scores)[:, i, None] + gains
+            for member, (whole, tail) in enumerate(np.moveaxis(totals, 2, 0)):
+
+                def law_of(
+                    i: int, member: int = member, batches: dict[int, Batch] = batches
+                ) -> Distribution | None:
+                    return refits[i].law(batches[i], member)
+
+                fitted = np.isfinite(whole + tail)
+                scores = Scores(*np.where(fitted, [whole, tail], -np.inf))
+                laws.append(
+                    self._average(scores, law_of, False) if fitted.any() else None
+                )
+        return laws

@@ -1,0 +1,23 @@
+"""A summary as a data frame where pandas is installed, and a structured array otherwise."""
+
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from skphase._arguments import check_choice
+from skphase._optional import require
+
+
+def as_table(
+    records: list[tuple[Any, ...]],
+    columns: list[tuple[str, type]],
+    as_frame: bool | str,
+) -> Any:
+    """`as_frame` is True, False, or "auto" for a frame if pandas is installed."""
+    table = np.array(records, dtype=columns)
+    if check_choice(as_frame, "as_frame", ("auto", True, False)) == "auto":
+        as_frame = find_spec("pandas") is not None
+    if not as_frame:
+        return table
+    return require("pandas", "pandas", "as_frame=True").DataFrame(table).infer_objects()

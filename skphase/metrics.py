@@ -1,0 +1,82 @@
+"""Scores for ``scoring=`` in scikit-learn's searches."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from skphase._arguments import check_real
+from skphase._data.sample import Sample
+from skphase._data.tail_rows import censored_below, event_quantile, events_of
+from skphase._estimators.wrappers import unwrap
+from skphase._saving import Versioned
+from skphase.distributions._scoring import log_likelihood
+
+__all__ = ["tail_scorer"]
+
+
+class _TailScorer(Versioned):
+    def __init__(self, quantile: float) -> None:
+        self.quantile = quantile
+
+    def __repr__(self) -> str:
+        return f"tail_scorer(quantile={self.quantile!r})"
+
+    def __call__(
+        self,
+        estimator: Any,
+        X: Any,
+        y: Any = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> float:
+        estimator, X = unwrap(estimator, X)
+        rows = estimator._read_fitted(X, sample_weight, y=y)
+        sample = Sample.from_rows(rows, estimator._resolution)
+        if len(events_of(sample).x):  # else every row is censored, and none has detail
+            threshold = event_quantile(sample, self.quantile)
+            rows = censored_below(rows, sample, threshold).rows
+        if not len(rows.lower):
+            return 0.0
+        tail = Sample.from_rows(rows, estimator._resolution)
+        return log_likelihood(estimator.distribution_, tail) / sample.total
+
+    def _accept_sample_weight(self) -> bool:
+        return True  # a search asks its scorer this
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Ask for the weights, under metadata routing."""
+        request = MetadataRequest(owner=repr(self))
+        request.score.add_request(param="sample_weight", alias=True)
+        return request
+
+
+def tail_scorer(quantile: float = 0.9) -> Callable[..., float]:
+    """A score that looks at the tail alone; higher is better.
+
+    It is the mean log-likelihood of the test rows, left-censored at the `quantile` of
+    their own events. That is a proper score, for censored and truncated rows too, and the
+    threshold is the same for every candidate.
+
+    Parameters
+    ----------
+    quantile : float, default=0.9
+        Between 0 and 1.
+
+    Returns
+    -------
+    callable
+        ``scorer(estimator, X, y=None, sample_weight=None)``.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from skphase import PHEstimator
+    >>> from skphase.datasets import load_danish_fire
+    >>> from skphase.metrics import tail_scorer
+    >>> grid = {"n_phases": [1, 3]}
+    >>> search = GridSearchCV(PHEstimator(loc=1, random_state=0), grid, scoring=tail_scorer())
+    >>> search.fit(load_danish_fire()).best_params_
+    {'n_phases': 3}
+    """
+    return _TailScorer(check_real(quantile, "quantile", 0.0, 1.0))
