@@ -13,10 +13,13 @@ from joblib import Parallel, delayed
 sys.path.append(str(Path(__file__).parents[1]))
 from tests.sweep import N_ESTIMATORS, check_fit
 
+# Without these a few sets would take most of the time. The test suite's sweep has neither.
+MAX_ITER, MOST_ROWS = 200, 5000
+
 
 def attempt(seed, turn):
     try:
-        return (*timed(check_fit, seed, turn), seed, turn)
+        return (*timed(check_fit, seed, turn, MAX_ITER, MOST_ROWS), seed, turn)
     except Exception as error:
         print(f"seed {seed}, estimator {turn}: {error!r:.300}", flush=True)
         return "FAILED", 0.0, seed, turn

@@ -22,8 +22,8 @@ from tests.test_ph_estimator import STRUCTURES
 N_ESTIMATORS = 6
 
 
-def random_data(rng):
-    n = int(np.clip(10 ** rng.uniform(-0.2, 5.2), 1, 100_000))
+def random_data(rng, most_rows=100_000):
+    n = int(np.clip(10 ** rng.uniform(-0.2, 5.2), 1, most_rows))
     x = [
         lambda: rng.gamma(10 ** rng.uniform(-0.5, 2), size=n),
         lambda: rng.lognormal(0, rng.uniform(0.1, 3), n),
@@ -70,10 +70,12 @@ def random_estimator(turn, rng):
     ][turn % N_ESTIMATORS].set_params(random_state=0)
 
 
-def check_fit(seed, turn):
+def check_fit(seed, turn, max_iter=None, most_rows=100_000):
     """Fit one estimator to one data set. Returns the refusal, or else "fitted"."""
     rng = np.random.default_rng(seed)
-    X, estimator = random_data(rng), random_estimator(turn, rng)
+    X, estimator = random_data(rng, most_rows), random_estimator(turn, rng)
+    if max_iter and hasattr(estimator, "max_iter"):
+        estimator.set_params(max_iter=max_iter)
     if not hasattr(estimator, "cure"):
         X = X[["lower", "upper", "entry"]]
     elif "cutoff" not in X.dtype.names and np.isinf(X["upper"]).any():

@@ -1,10 +1,19 @@
 """Random data sets give no NaN, crash or hang. The estimators take turns."""
 
+import numpy as np
 import pytest
 
-from tests.sweep import check_fit
+from skphase import FitWarning, IPHEstimator
+from tests.sweep import check_fit, random_data
 
 
 @pytest.mark.parametrize("seed", range(300))
 def test_sweep(seed):
     assert check_fit(seed, turn=seed)
+
+
+def test_a_plateau_leaves_a_gompertz_law_that_floats_can_hold():
+    X = random_data(np.random.default_rng(1109))  # 93% censored, in units of 1e9
+    with pytest.warns(FitWarning, match="cure=True"):
+        model = IPHEstimator(4, time_change="gompertz", random_state=0).fit(X)
+    assert model.log_likelihood_ == pytest.approx(len(X) * model.score(X))

@@ -23,6 +23,9 @@ _PILE, _NEIGHBOURS = 4, 5  # a maximum this many times as common as the next few
 # A plateau: the later half of the follow-up has under this share of the integrated
 # hazard, and this share of those left would outlast a second follow-up.
 _LATE_SHARE, _LASTING = 0.25, 0.75
+_FLAT = (
+    1e-3  # so small a late share is a plateau, whatever the law does beyond the data
+)
 
 
 def _tied(rows: Rows, sample: Sample) -> Points:
@@ -91,9 +94,8 @@ def doubt_plateau(law: Distribution, sample: Sample) -> None:
     span = sample.typical().x[-1] - sample.origin
     times = sample.origin + span * np.array([0.0, 0.5, 1.0, 2.0])
     start, half, end, far = proper._log(times, SURVIVAL)
-    levelled = half - end < _LATE_SHARE * (start - end) and far - end > math.log(
-        _LASTING
-    )
+    lasting = far - end > math.log(_LASTING)
+    levelled = half - end < (_LATE_SHARE if lasting else _FLAT) * (start - end)
     if levelled and sample.seen.survival.x[-1] >= times[1]:
         remedy = (
             "If some never have the event, fit with cure=True"

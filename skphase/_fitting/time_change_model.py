@@ -24,7 +24,9 @@ from skphase._numerics.rings import Ring
 from skphase._typing import Array
 from skphase.families._time_change import TIME_CHANGES, TimeChange
 
-_LOG_FARTHEST = 690.0  # of a time on the clock, within the floats
+# Of a time on the centred clock. A plateau drives a clock this far, and its phase's rate
+# as low; the rest of the floats' range is kept for the change back to the data's units.
+_LOG_FARTHEST = 600.0
 _LOG_RANGE = 600.0  # the most by which log T may differ between units
 _BOLD, _LOG_BOLD_CLOCK = (
     0.6,
