@@ -31,6 +31,7 @@ ALSO_TUNED_ON = {
     "stable 1.5": (stats.levy_stable(1.5, 0), 1.5),
     "Pareto 1.2, plus 2": (stats.pareto(1.2, loc=2), 1.2),
     "GPD 1, times 0.2, plus 5": (stats.genpareto(1, 5, 0.2), 1),
+    "Frechet 2, plus 1": (stats.invweibull(2, loc=1), 2),
 }
 HELD_OUT = {  # these played no part in choosing the rule's constants
     "Cauchy": (stats.cauchy(), 1),
@@ -41,7 +42,7 @@ HELD_OUT = {  # these played no part in choosing the rule's constants
     "inverse gamma 2.5": (stats.invgamma(2.5), 2.5),
     "F (5, 3)": (stats.f(5, 3), 1.5),
     "Dagum (2, 4)": (stats.burr(2, 4), 2),
-    "Frechet 2, plus 1": (stats.invweibull(2, loc=1), 2),
+    "inverse gamma 1.5, plus 3": (stats.invgamma(1.5, loc=3), 1.5),
 }
 BOOTSTRAP = importlib.util.find_spec("tailestim") is not None
 METHODS = [
@@ -68,14 +69,19 @@ def one_sample(law, index, n, seed, bootstrap):
     x = np.sort(np.abs(law.rvs(n, random_state=np.random.default_rng(seed))))
     model = LogPHTailEstimator(body=PHEstimator(1, n_init=1), random_state=0)
     estimates = [model.fit(x).tail_index_, *hill(x, [n // 20, n // 10])]
-    lower, upper = model.tail_index_interval(x)
+    with warnings.catch_warnings(action="ignore"):
+        lower, upper = model.tail_index_interval(x)
     excesses = x[-(n // 10) :] - x[-(n // 10) - 1]
     estimates.append(1 / stats.genpareto.fit(excesses, floc=0)[0])
     for k in (n // 5, n // 2):
         estimates.append(model.set_params(n_exceedances=k).fit(x).tail_index_)
     if bootstrap:
         estimates.append(double_bootstrap(x))
-    return lower <= index <= upper, *(index / np.array(estimates) - 1)
+    return (
+        lower <= index <= upper,
+        np.log(upper / lower),
+        *(index / np.array(estimates) - 1),
+    )
 
 
 def main(repeats=200, n=2000):
@@ -83,14 +89,20 @@ def main(repeats=200, n=2000):
     for group, laws in enumerate((FIVE, HELD_OUT, ALSO_TUNED_ON)):
         bootstrap = BOOTSTRAP and laws is FIVE  # it is slow
         methods = METHODS + ["Hill, double bootstrap"] * bootstrap
-        row, lines = table("law", *methods, "coverage"), []
+        row, lines = table("law", *methods, "coverage", "log width"), []
         for number, (name, (law, index)) in enumerate(laws.items()):
             results = Parallel(n_jobs=-1)(
                 delayed(one_sample)(law, index, n, (group, number, i), bootstrap)
                 for i in range(repeats)
             )
-            covered, *errors = np.array(results).T
-            lines.append([*np.sqrt(np.mean(np.square(errors), axis=1)), covered.mean()])
+            covered, widths, *errors = np.array(results).T
+            lines.append(
+                [
+                    *np.sqrt(np.mean(np.square(errors), axis=1)),
+                    covered.mean(),
+                    np.median(widths),
+                ]
+            )
             row(name, *(f"{value:.3f}" for value in lines[-1]))
         row("mean", *(f"{value:.3f}" for value in np.mean(lines, axis=0)))
 

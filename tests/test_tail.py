@@ -230,3 +230,34 @@ def test_intervals_across_the_threshold(threshold, rng):
         model = fit(X, n_phases=1, threshold=threshold)
         assert model.tail_index_ == pytest.approx(2, rel=error)
         assert model.distribution_.sf(10) == pytest.approx(0.01, rel=2 * error)
+
+
+def test_a_shift_is_subtracted_before_the_logarithm(rng):
+    x = 7.3 + rng.pareto(2, 1000)
+    for options in ({}, {"n_exceedances": 200}):
+        shifted, plain = fit(x, shift="min", **options), fit(x - x.min(), **options)
+        assert shifted.tail_index_ == pytest.approx(plain.tail_index_, rel=1e-6)
+        assert shifted.shift_ == x.min()
+        assert shifted.distribution_.isf(1e-3) == pytest.approx(
+            x.min() + plain.distribution_.isf(1e-3), 1e-6
+        )
+        assert_allclose(
+            shifted.tail_index_interval(x), plain.tail_index_interval(x - x.min()), 1e-5
+        )
+    path = eigenvalue_path(x, shift=7.0, max_thresholds=9)
+    assert_allclose(path.hill, hill(x - 7, path.n_exceedances))
+    assert np.isin(path.threshold.round(9), x.round(9)).all()
+    for options, message in (
+        ({"shift": "max"}, "shift"),
+        ({"shift": 9, "threshold": 8}, "above the shift"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            fit(x, **options)
+
+
+def test_the_interval_holds_on_shifted_data(rng):
+    samples = stats.invweibull(2, loc=1).rvs((15, 2000), random_state=rng)
+    lower, upper = np.array(
+        [fit(x, body=PHEstimator(1, n_init=1)).tail_index_interval(x) for x in samples]
+    ).T
+    assert ((lower < 2) & (upper > 2)).sum() >= 12

@@ -15,6 +15,7 @@ from skphase._data.observations import observations
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
 from skphase._estimators.base import PhaseTypeDensity
+from skphase._estimators.diagnosis import warn_if_rejected
 from skphase._estimators.maximum_likelihood import MaximumLikelihood
 from skphase._estimators.ph import PHEstimator
 from skphase._fitting.replicates import Resampling
@@ -31,6 +32,9 @@ from skphase.tail._automatic import Penalised, choose
 from skphase.tail._exceedances import Exceedances
 from skphase.tail._two_phase import TwoPhaseFits, mean_excess
 
+_CAUTION = (
+    1.2  # on the automatic error, which is too small where a power law sets in late
+)
 _PARTS = 10  # of a bootstrap: its steps of progress, and the tasks of its workers
 
 
@@ -162,6 +166,10 @@ class LogPHTailEstimator(PhaseTypeDensity):
     def _weigh(self, rows: Rows, sample_weight: ArrayLike | None) -> Rows:
         rows.refuse_cutoffs(type(self).__name__)
         return rows.weighted(sample_weight)
+
+    @property
+    def _erlang_phases(self) -> None:
+        return None
 
     def _helper(self, n_phases: int = 3, **options: Any) -> PHEstimator:
         shared = {k: getattr(self, k) for k in ("n_jobs", "random_state", "verbose")}
@@ -314,7 +322,9 @@ class LogPHTailEstimator(PhaseTypeDensity):
 
         It is normal in the log index, from the penalised two-phase fits, and allows for
         the bias that remains. It is widened where needed to hold ``tail_index_`` with
-        Hill's standard error. One phase at a given threshold has Hill's interval alone.
+        Hill's standard error. The automatic one also holds the interval of the data less
+        their smallest value, since an unknown shift hides its bias. One phase at a given
+        threshold has Hill's interval alone. It warns if `skphase.diagnose` rejects the tail.
 
         Parameters
         ----------
@@ -333,17 +343,25 @@ class LogPHTailEstimator(PhaseTypeDensity):
         rows = self._read_fitted(X, sample_weight, loc=0.0)
         rows.refuse_cutoffs(type(self).__name__)
         rows.check_informative()
+        rows, threshold = rows.beyond(self.shift_)[0], self.threshold_ - self.shift_
         tail = Exceedances(Sample.from_rows(rows))
-        excesses = tail.log_excesses(self.threshold_)
+        excesses = tail.log_excesses(threshold)
         events = excesses.total - float(excesses.seen.survival.weights.sum())
         tail.require(events, 1, "Pass the data that were fitted.")
         estimates = [(math.log(self.tail_index_), events**-0.5)]
         if self._automatic:
-            choice = choose(tail, min(2 * self.n_phases - 1, int(events)))
-            estimates.append((math.log(choice.tail_index), choice.error))
+            needed = min(2 * self.n_phases - 1, int(events))
+            moved, shift = rows.beyond("min")
+            views = [tail, Exceedances(Sample.from_rows(moved))] if shift else [tail]
+            choices = [
+                choose(view, needed) for view in views if view.events[0] >= needed
+            ]
+            estimates += [(math.log(c.tail_index), _CAUTION * c.error) for c in choices]
         elif self.n_phases > 1:
-            at = Penalised(tail, np.array([self.threshold_]))
+            at = Penalised(tail, np.array([threshold]))
             estimates.append((at.log_index[0], math.hypot(at.sd[0], at.bias[0])))
+        diagnosis = self._diagnose(self._read_fitted(X, sample_weight))
+        warn_if_rejected(diagnosis, "the interval", tail_only=True)
         centers, errors = np.array(estimates).T
         with np.errstate(over="ignore"):
             ends = np.exp([(centers - z * errors).min(), (centers + z * errors).max()])
