@@ -33,6 +33,7 @@ IPH = {
     "lognormal": {"shape": 1.8},
     "loglogistic": {"scale": 1.5, "shape": 3.5},
     "gompertz": {"rate": 0.4},
+    "log_power": {"scale": 1.5, "shape": 1.6},
 }
 
 

@@ -184,7 +184,7 @@ class AveragedDistribution(SplicedDistribution):
     """An average of laws, as `skphase.AutoPHEstimator` fits it.
 
     Up to `threshold` it has the shape of their mixture. Beyond, each quantile of the
-    excess is the weighted geometric mean of theirs, interpolated to about 1e-6. So one
+    excess is the weighted geometric mean of theirs, interpolated to within 1e-4. So one
     over the tail index is the weighted mean of one over theirs, and a heavy law of little
     weight cannot make the mean infinite, as it would in a mixture.
 

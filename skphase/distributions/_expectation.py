@@ -13,6 +13,7 @@ from skphase.distributions._law import Law
 # Probabilities at whose quantiles the range is cut, so that no mass can hide in a piece.
 _LOW, _HIGH = np.array([1e-12, 1e-3, 0.5]), np.array([1e-2, 1e-6, 1e-15, 1e-40, 1e-100])
 _LOG_RANGE = 230.0  # of y, beyond the scale of the law: a cube of it is still a float
+_LOG_NOTHING = -1400.0  # times the largest float, this weight is still negligible
 
 
 def expectation(
@@ -27,7 +28,7 @@ def expectation(
     def integrand(t: float) -> float:
         y = math.exp(t)
         log_weight = law._log(np.array([y]), DENSITY).item() + t - log_mass
-        if log_weight < -1400:
+        if log_weight < _LOG_NOTHING:
             return 0.0
         root = math.exp(log_weight / 2)  # twice, as the weight alone could underflow
         return float(func(y)) * root * root
@@ -42,6 +43,9 @@ def expectation(
         low, high = np.log(ends)
         first = max(low, min(law._log_scale, high) - _LOG_RANGE, -700.0)
         last = min(high, max(law._log_scale, low) + _LOG_RANGE, 700.0)
+        for t in math.log(max(cuts)) + 2.0 ** np.arange(9):  # a light tail ends early
+            if t < last and law._log(np.exp([t]), SURVIVAL).item() < 2 * _LOG_NOTHING:
+                last = t
         edges = np.unique(np.clip([first, *np.log(cuts), last], first, last))
     total = sum(
         quad(integrand, a, b, limit=200, epsabs=0, epsrel=1e-9, full_output=True)[0]
