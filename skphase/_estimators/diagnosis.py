@@ -51,8 +51,9 @@ class Diagnosis(Versioned):
 
     Attributes
     ----------
-    findings : list of str
-        Each names a cause and its remedy.
+    causes : dict
+        Each finding under a short key: "heavy tail", "light tail", "mass below", "narrow",
+        "body" or "mean".
     exceedances : structured ndarray
         The columns ``threshold``, ``expected`` and ``observed``. A censored row counts as
         observed with its chance of lying above the threshold.
@@ -60,9 +61,14 @@ class Diagnosis(Versioned):
         The largest gap between the fitted and the empirical survival function.
     """
 
-    findings: list[str]
+    causes: dict[str, str]
     exceedances: Array
     distance: float
+
+    @property
+    def findings(self) -> list[str]:
+        """Sentences, each of which names a cause and its remedy."""
+        return list(self.causes.values())
 
     @property
     def ok(self) -> bool:
@@ -165,8 +171,8 @@ def _distance(x: Array, empirical: Array, fitted: Array, sample: Sample) -> floa
     return float(np.maximum(later - before, empirical - earlier).max(initial=0.0))
 
 
-def _tail_findings(left: float, thresholds: Array, counts: Array) -> list[str]:
-    findings = []
+def _tail_findings(left: float, thresholds: Array, counts: Array) -> dict[str, str]:
+    findings = {}
     for word, side in (("heavy", -1), ("light", 1)):
         expected, observed, score, ratio = counts.T
         wrong = (side * score > _SIGNIFICANT) & (
@@ -174,7 +180,7 @@ def _tail_findings(left: float, thresholds: Array, counts: Array) -> list[str]:
         )
         if wrong.any():
             i = np.flatnonzero(wrong)[(side * score[wrong]).argmax()]
-            findings.append(
+            findings[f"{word} tail"] = (
                 f"The tail is too {word}: the fit expects {expected[i]:.3g} values above "
                 f"{left + thresholds[i]:.6g}, and the data have {observed[i]:.3g}. Use "
                 "AutoPHEstimator, or set tail_weight=3, or try another family."
@@ -184,7 +190,7 @@ def _tail_findings(left: float, thresholds: Array, counts: Array) -> list[str]:
 
 def _body_finding(
     x: Array, empirical: Array, distance: float, erlang_phases: int | None
-) -> str:
+) -> dict[str, str]:
     if erlang_phases:
         ended = 1 - empirical[-1]
         first, third = x[
@@ -198,34 +204,35 @@ def _body_finding(
             needed = (
                 1.349 / math.log(max(third / first, 1.001))
             ) ** 2  # of an Erlang law
-            return (
-                f"The data are narrower than {erlang_phases} phases allow, and would take "
-                f'about {needed:.0f}. Set loc, or use IPHEstimator with "weibull" '
-                'or "gompertz", or AutoPHEstimator.'
-            )
-    return (
-        f"The body does not fit: the survival function is off by {distance:.2f}. Use more "
-        "phases or AutoPHEstimator; if values were rounded, pass rounding=."
-    )
+            return {
+                "narrow": f"The data are narrower than {erlang_phases} phases allow, "
+                f"and would take about {needed:.0f}. Set loc, or use IPHEstimator with "
+                '"weibull" or "gompertz", or AutoPHEstimator.'
+            }
+    return {
+        "body": "The body does not fit: the survival function is off by "
+        f"{distance:.2f}. Use more phases or AutoPHEstimator; if values were rounded, "
+        "pass rounding=."
+    }
 
 
-def _mean_finding(law: Distribution, sample: Sample) -> list[str]:
+def _mean_finding(law: Distribution, sample: Sample) -> dict[str, str]:
     law, largest = susceptible_part(law), float(sample.typical().x[-1])
     ends = np.array([sample.origin, largest])
     with np.errstate(all="ignore"):
         share = float(np.exp(np.diff(law._log_stop_losses(ends))[0]))
     mass = math.exp(np.diff(law._log(ends, SURVIVAL))[0])
     if share < _HALF or (share < _EXTRAPOLATED and mass > _RARE):
-        return []
+        return {}
     cause = (
         "the fitted one is infinite"
         if math.isnan(share)
         else f"{share:.0%} of it lies beyond their largest value, {law._left + largest:.6g}"
     )
-    return [
-        f"The data do not determine the mean: {cause}. Use quantiles, limited_mean or layer; "
-        "if some never have the event, set cure=True."
-    ]
+    return {
+        "mean": f"The data do not determine the mean: {cause}. Use quantiles, "
+        "limited_mean or layer; if some never have the event, set cure=True."
+    }
 
 
 def examine(
@@ -248,7 +255,7 @@ def examine(
     smallest = float(rows.lower.min())
     expected, _, score, _ = counter.at(smallest * (1 - 1e-12))
     if score > _SIGNIFICANT and (below := 1 - expected / sample.total) > _BELOW:
-        findings.append(
+        findings["mass below"] = (
             f"The fit puts {below:.0%} of its mass below the smallest value, "
             f"{left + smallest:.6g}. If nothing can lie there, set loc={left + smallest:.6g}."
         )
@@ -256,27 +263,28 @@ def examine(
     x, empirical, fitted = _curves(law, rows, sample)
     distance = _distance(x, empirical, fitted, sample)
     if distance > _DISTANCE and np.abs(in_body[:, 2]).max() > _SIGNIFICANT:
-        findings.append(_body_finding(x, empirical, distance, erlang_phases))
+        findings |= _body_finding(x, empirical, distance, erlang_phases)
 
-    middle = event_quantile(sample, 0.5)
-    lines = [
-        (left + t, *counts[:2])
-        for t, counts in zip(
-            [middle, *thresholds], [counter.at(middle), *in_tail], strict=True
-        )
-        if t == middle or t > middle
-    ]
+    shown = np.union1d(event_quantile(sample, 0.5), thresholds)
+    lines = [(left + t, *counter.at(t)[:2]) for t in shown]
     table = np.array(
-        sorted(set(lines)),
-        dtype=[(name, float) for name in ("threshold", "expected", "observed")],
+        lines, dtype=[(name, float) for name in ("threshold", "expected", "observed")]
     )
-    return Diagnosis(findings + _mean_finding(law, sample), table, distance)
+    return Diagnosis(findings | _mean_finding(law, sample), table, distance)
 
 
-def warn_if_rejected(diagnosis: Diagnosis, result: str) -> None:
+def warn_if_rejected(
+    diagnosis: Diagnosis, result: str, tail_only: bool = False
+) -> None:
     """Warn that a `result` which trusts the model should not be trusted."""
-    if not diagnosis.ok:
-        findings = " ".join(diagnosis.findings)
+    findings = " ".join(
+        finding
+        for cause, finding in diagnosis.causes.items()
+        if (
+            cause.endswith("tail") if tail_only else cause != "mean"
+        )  # that is no misfit
+    )
+    if findings:
         warn(
             FitWarning(
                 f"diagnose rejects the model, and {result} assumes it. {findings}"
