@@ -1,6 +1,7 @@
 """One quick instance of each estimator."""
 
 from skphase import (
+    AutoPHEstimator,
     BayesPHEstimator,
     CPHEstimator,
     IPHEstimator,
@@ -18,5 +19,9 @@ ESTIMATORS = {
     "tail": LogPHTailEstimator(**QUICK, body=PHEstimator(2, n_init=4)),
     "bayes": BayesPHEstimator(**QUICK, n_draws=10, n_warmup=5, n_chains=2),
 }
+QUICK_AUTO = AutoPHEstimator(
+    candidates=[PHEstimator(2, n_init=4), IPHEstimator(1, n_init=4, tail_weight=3)],
+    random_state=0,
+)
 # Ten draws are too few to agree.
 IGNORE_SHORT_CHAINS = "ignore:BayesPHEstimator's chains disagree"

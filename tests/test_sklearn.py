@@ -9,7 +9,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skphase import PHEstimator
 from skphase.datasets import load_veteran_survival
-from tests.estimators import ESTIMATORS, IGNORE_SHORT_CHAINS
+from tests.estimators import ESTIMATORS, IGNORE_SHORT_CHAINS, QUICK_AUTO
 
 pytestmark = pytest.mark.filterwarnings(IGNORE_SHORT_CHAINS)
 
@@ -26,7 +26,10 @@ def expected_failures(estimator):
 # The checks pass labels of 0 and 1 as y, and small integers as X.
 @pytest.mark.filterwarnings("ignore::skphase.FitWarning")
 @parametrize_with_checks(
-    [clone(estimator).set_params(column=0) for estimator in ESTIMATORS.values()],
+    [
+        clone(estimator).set_params(column=0)
+        for estimator in [*ESTIMATORS.values(), QUICK_AUTO]
+    ],
     expected_failed_checks=expected_failures,
 )
 def test_scikit_learn_checks(estimator, check):

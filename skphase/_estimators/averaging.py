@@ -42,7 +42,9 @@ _TAIL_TEMPER, _TAIL_PENALTY = (
 _LEAN, _FAR_HAZARD = 0.5, 7.5
 _LEAST_WEIGHT = 0.02  # less is dropped: it costs time and changes nothing
 _HOPELESS = 4e-3  # a candidate of less weight is not refitted in a bootstrap
-_SPREAD = 1.0  # the variance of a row's factor in a bootstrap
+# The variance of a row's factor in a bootstrap. No resampling shows the error of leaning on
+# the wrong family: at 1, far quantiles erred by 1.23 standard deviations of their replicates.
+_SPREAD = 1.5
 
 
 class Scores(NamedTuple):

@@ -68,7 +68,7 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
         words = [type(self).__name__.removesuffix("Estimator")]
         words += [getattr(self, name, "") for name in ("scaling", "time_change")]
         if getattr(self, "structure", "general") not in ("general", "cf1"):
-            words.append(self.structure)  # type: ignore[attr-defined]
+            words.append(self.structure)
         return " ".join(str(word) for word in words if word)
 
     @property

@@ -1,0 +1,121 @@
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from sklearn.base import clone
+from sklearn.exceptions import FitFailedWarning
+from sklearn.pipeline import make_pipeline
+
+from skphase import (
+    IPHEstimator,
+    LogPHTailEstimator,
+    PHEstimator,
+    bootstrap,
+    observations,
+)
+from skphase._data.reading import read
+from skphase._fitting.replicates import Refits, Resampling
+from tests.estimators import ESTIMATORS, QUICK_AUTO
+from tests.laws import every_kind_of_row, every_mix_of_rows
+
+pytestmark = pytest.mark.filterwarnings("ignore:diagnose rejects")
+
+
+def test_an_exponential_mean_has_its_standard_error(rng):
+    x = rng.exponential(size=400)
+    draws = bootstrap(
+        make_pipeline(PHEstimator(1)).fit(x), x, n_draws=1000, random_state=0
+    )
+    expected = stats.norm.interval(0.9, x.mean(), stats.sem(x))
+    assert_allclose(draws.interval(lambda law: law.mean(), 0.9), expected, atol=0.012)
+    lower, upper = draws.interval(lambda law: law.sf([1, 2]))
+    assert lower.shape == upper.shape == (2,)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        PHEstimator(2),
+        PHEstimator(1, cure=True),
+        IPHEstimator(1, time_change="weibull", tail_weight=3),
+    ],
+    ids=repr,
+)
+@pytest.mark.parametrize("kind", ["exact", "late entry", "every mix"])
+def test_replicates_equal_separate_fits_with_their_weights(estimator, kind, rng):
+    x = rng.gamma(2, 1, 600)
+    X = {
+        "exact": lambda: observations(np.minimum(x, 4), x < 4),
+        "late entry": lambda: observations(
+            x, rng.random(600) < 0.7, entry=x * rng.random(600) ** 2
+        ),
+        "every mix": lambda: every_mix_of_rows(x, rng),
+    }[kind]()
+    model = clone(estimator).set_params(random_state=0, tol=1e-10).fit(X)
+    laws = bootstrap(model, X, n_draws=12, random_state=1).laws
+    group, factors = Resampling.draw(read(X)[0], 12, np.random.default_rng(1))
+    again = clone(model).set_params(init=model.distribution_)
+    expected = np.array(
+        [again.fit(X, sample_weight=f[group]).distribution_.sf(2) for f in factors]
+    )
+    found = np.array([law.sf(2) for law in laws])
+    assert found.std() == pytest.approx(expected.std(), rel=0.3)
+    # A separate fit moves the threshold of a tail weight too; a replicate keeps it.
+    error = np.sqrt(np.mean((found - expected) ** 2))
+    assert error < (0.8 if model.tail_weight else 0.25) * expected.std()
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [*(ESTIMATORS[k] for k in ("ph", "nph", "cph", "iph", "tail")), QUICK_AUTO],
+    ids=lambda e: type(e).__name__,
+)
+def test_every_estimator_with_weights_and_workers(estimator, rng):
+    X, weights = every_kind_of_row(rng.lognormal(size=120), rng), 1 + np.arange(120) % 2
+    model = clone(estimator).fit(X, sample_weight=weights)
+    first = bootstrap(model, X, sample_weight=weights, n_draws=12, random_state=0)
+    second = bootstrap(
+        model, X, sample_weight=weights, n_draws=12, random_state=0, n_jobs=2
+    )
+    assert pickle.loads(pickle.dumps(first)).laws == second.laws
+    medians = first.values(lambda law: law.median()) / model.distribution_.median()
+    assert (first.n_failed, len(medians)) == (0, 12)
+    assert 0.03 < np.log(medians).std() < 0.25
+
+
+def test_the_tail_estimator_has_hills_standard_error(rng):
+    x = 1 + rng.pareto(2, 2000)
+    model = LogPHTailEstimator(
+        1, threshold=2.0, body=PHEstimator(2, loc=1), random_state=0
+    ).fit(x)
+    indices = bootstrap(model, x, n_draws=80, random_state=0).values(
+        lambda law: law.tail_index
+    )
+    assert np.log(indices).std() == pytest.approx(model.n_exceedances_**-0.5, rel=0.25)
+
+
+def test_failures_are_counted_and_reported(monkeypatch, rng, capsys):
+    x, law = rng.exponential(size=50), Refits.law
+    monkeypatch.setattr(
+        Refits, "law", lambda self, batch, i: law(self, batch, i) if i % 5 else None
+    )
+    with pytest.warns(FitFailedWarning, match="2 of 10"):
+        draws = bootstrap(PHEstimator(1).fit(x), x, n_draws=10, verbose=1)
+    assert (draws.n_failed, len(draws.laws)) == (2, 8)
+    assert "[bootstrap]" in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_errors(rng):
+    x = rng.exponential(size=50)
+    model = PHEstimator(1).fit(x)
+    with pytest.raises(ValueError, match="n_draws"):
+        bootstrap(model, x, n_draws=0)
+    with pytest.raises(ValueError, match="func is NaN"):
+        bootstrap(model, x, n_draws=3).interval(lambda law: np.nan)
+    with pytest.raises(ValueError, match="changed since the fit"):
+        bootstrap(model.set_params(n_phases=2), x)
+    with pytest.raises(TypeError, match="posterior"):
+        bootstrap(clone(ESTIMATORS["bayes"]).fit(x), x)
