@@ -151,6 +151,15 @@ def test_the_averaged_tail_is_the_geometric_mean_of_the_excess_quantiles():
     assert stats.kstest(law.rvs(2000, 0), law.cdf).pvalue > 0.002
 
 
+def test_a_pole_of_the_density_inside_the_support_leaves_moments_finite():
+    pole = InhomogeneousPhaseType([1], [[-1]], "weibull", shape=0.7, loc=2.0)
+    law = AveragedDistribution([EXPONENTIAL, pole], [0.1, 0.9], [0.0, 1.0], 5.0, 0.1)
+    assert law.mean() == pytest.approx(area(law.sf, 0, np.inf), rel=1e-6)
+    assert law.expect() == pytest.approx(law.mean(), rel=1e-6)
+    assert law.excess(1).mean() == pytest.approx(law.mean_excess(1), rel=1e-6)
+    assert np.isfinite([law.var(), law.entropy(), law.laplace(1)]).all()
+
+
 def test_a_heavy_law_of_little_weight_leaves_the_mean_finite():
     law = AveragedDistribution(
         [EXPONENTIAL, lomax(0.5)], [0.9, 0.1], [0.9, 0.1], 2.0, 0.1

@@ -58,7 +58,9 @@ class Distribution(Law, Value):
         def integrand(z: Array, _: Array) -> Array:
             squeeze = np.logaddexp(0.0, z - log_width)
             t = np.logaddexp(log_low, z - squeeze)
-            return log_function(t) + z - 2 * squeeze + self._log(np.exp(t), DENSITY)
+            logs = self._log(np.exp(t), DENSITY)
+            logs[logs == np.inf] = -np.inf  # y was rounded onto a pole at the jump
+            return log_function(t) + z - 2 * squeeze + logs
 
         first = np.array([min(self._log_scale, log_width) - 60])
         if high < math.inf:

@@ -28,7 +28,7 @@ def expectation(
     def integrand(t: float) -> float:
         y = math.exp(t)
         log_weight = law._log(np.array([y]), DENSITY).item() + t - log_mass
-        if log_weight < _LOG_NOTHING:
+        if log_weight < _LOG_NOTHING or log_weight == math.inf:  # y rounded onto a pole
             return 0.0
         root = math.exp(log_weight / 2)  # twice, as the weight alone could underflow
         return float(func(y)) * root * root
