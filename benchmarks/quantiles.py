@@ -51,11 +51,14 @@ TUNING = {  # the weights' constants and the candidates were chosen on these
     "Dagum (2.5, 0.4)": stats.burr(2.5, 0.4),
     "half-normal": stats.halfnorm(),
     "generalised gamma (3, 0.4)": stats.gengamma(3, 0.4),
+    "half-Cauchy": stats.halfcauchy(),
+    "Lomax 1.2": stats.lomax(1.2),
+    "Burr XII (3, 0.3)": stats.burr12(3, 0.3),
 }
 HELD_OUT = {  # only the last is in a candidate's family
     "Birnbaum-Saunders 1.5": stats.fatiguelife(1.5),
     "beta prime (4, 2.2)": stats.betaprime(4, 2.2),
-    "half-Cauchy": stats.halfcauchy(),
+    "Dagum (1.2, 2)": stats.burr(1.2, 2),
     "log-Laplace 2.5": stats.loglaplace(2.5),
     "lognormal 1, plus 2": stats.lognorm(1, loc=2),
     "exponentiated Weibull (5, 0.6)": stats.exponweib(5, 0.6),

@@ -29,17 +29,16 @@ from skphase._typing import Array
 from skphase.distributions import AveragedDistribution, Distribution
 from skphase.distributions._scoring import log_likelihood
 
-# In the tail, a candidate's log weight has three parts. The first is its tempered,
+# In the tail, a candidate's log weight has three parts. The first is its
 # penalised likelihood, but at most so far behind the best: a spike or an edge in the body
 # says nothing about the tail.
-_TEMPER, _PENALTY, _MOST_BEHIND = 0.75, 1.0, 4.5
-_TAIL_TEMPER, _TAIL_PENALTY = (
-    0.25,
-    0.25,
-)  # the second: the same, censored as a tail weight does it
-# The third leans against the log of its excess at this cumulative hazard. Errors of
-# extrapolation are skewed upwards.
-_LEAN, _FAR_HAZARD = 0.5, 7.5
+_PENALTY, _MOST_BEHIND = 1.3, 4.5
+# The second is its likelihood censored as a tail weight does it, tempered and penalised.
+_TAIL_TEMPER, _TAIL_PENALTY = 0.25, 0.5
+# The third looks at its log excess at these cumulative hazards: two within the data, and
+# two beyond. It leans against the last, since errors of extrapolation are skewed upwards,
+# and against a slope beyond the data that departs from the candidates' slope within them.
+_HAZARDS, _LEAN, _BEND = np.array([2.0, 4.0, 5.5, 7.5]), 1.0, 6.0
 _LEAST_WEIGHT = 0.02  # less is dropped: it costs time and changes nothing
 _HOPELESS = 4e-3  # a candidate of less weight is not refitted in a bootstrap
 # The variance of a row's factor in a bootstrap. No resampling shows the error of leaning on
@@ -92,10 +91,12 @@ class Averaging:
         start = max(estimator.loc for estimator in estimators) - loc
         threshold = max(event_quantile(sample, TAIL_QUANTILE), start * (1 + 1e-9))
         self.threshold, self.total = loc + threshold, sample.total
-        self.views = [
+        whole, tail = (
             Copies(rows, np.arange(len(rows.lower))),
             tail_copies(rows, sample, 1.0),
-        ]
+        )
+        # Where no window reaches past the threshold, nothing is left of the censored rows.
+        self.views = [whole, tail if len(tail.source) else whole]
         self.n_parameters = np.array(
             [estimator.n_parameters_ for estimator in estimators]
         )
@@ -121,7 +122,7 @@ class Averaging:
 
     def _log_weights(self, scores: Scores) -> tuple[Array, Array]:
         """In the body, which are Akaike's; and in the tail, before the leaning."""
-        behind = _TEMPER * scores.whole - _PENALTY * self.n_parameters
+        behind = scores.whole - _PENALTY * self.n_parameters
         behind = np.logaddexp(behind - behind.max(), -_MOST_BEHIND)
         return (
             scores.whole - self.n_parameters,
@@ -130,6 +131,20 @@ class Averaging:
 
     def _log_beyond(self, law: Distribution) -> float:
         return law._log(np.array([self.threshold - law._left]), SURVIVAL).item()
+
+    def _extravagance(
+        self, laws: list[Distribution], beyond: Array, weights: Array
+    ) -> Array:
+        """What each law loses in log weight for how it goes on beyond the data."""
+        excesses = [
+            law._inverse_log_sf(np.maximum(log_sf - _HAZARDS, -700))
+            + law._left
+            - self.threshold
+            for law, log_sf in zip(laws, beyond, strict=True)
+        ]
+        logs = np.log(np.clip(excesses, 1e-300, 1e300))
+        within, _, outside = (np.diff(logs) / np.diff(_HAZARDS)).T
+        return _LEAN * logs[:, -1] + _BEND * np.abs(outside - weights @ within)
 
     def _average(
         self,
@@ -144,14 +159,7 @@ class Averaging:
             return None
         body, tail, kept = body[list(laws)], tail[list(laws)], list(laws.values())
         beyond = np.array([self._log_beyond(law) for law in kept])
-        far = [
-            law.isf(math.exp(max(log_sf - _FAR_HAZARD, -700)))
-            for law, log_sf in zip(kept, beyond, strict=True)
-        ]
-        tail = _pruned(
-            tail
-            - _LEAN * np.log(np.clip(np.subtract(far, self.threshold), 1e-300, 1e300))
-        )
+        tail = _pruned(tail - self._extravagance(kept, beyond, softmax(tail)))
         body = _pruned(body)
         mass = (
             body @ np.exp(beyond)
