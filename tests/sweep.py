@@ -7,6 +7,7 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from skphase import (
+    AutoPHEstimator,
     BayesPHEstimator,
     CPHEstimator,
     FitWarning,
@@ -19,7 +20,7 @@ from skphase import (
 from tests.laws import CPH, IPH, NPH
 from tests.test_ph_estimator import STRUCTURES
 
-N_ESTIMATORS = 6
+N_ESTIMATORS, AUTO = 6, -1  # the automatic fit is slow, so it has a turn apart
 
 
 def random_data(rng, most_rows=100_000):
@@ -59,6 +60,8 @@ def random_estimator(turn, rng):
     def pick(names):
         return str(rng.choice(list(names)))
 
+    if turn == AUTO:
+        return AutoPHEstimator(random_state=0)
     p, structure = int(rng.integers(1, 6)), pick(["general"] * 5 + list(STRUCTURES))
     return [
         PHEstimator(p, structure=structure),
@@ -76,9 +79,9 @@ def check_fit(seed, turn, max_iter=None, most_rows=100_000):
     X, estimator = random_data(rng, most_rows), random_estimator(turn, rng)
     if max_iter and hasattr(estimator, "max_iter"):
         estimator.set_params(max_iter=max_iter)
-    if not hasattr(estimator, "cure"):
+    if not hasattr(estimator, "cure") and turn != AUTO:
         X = X[["lower", "upper", "entry"]]
-    elif "cutoff" not in X.dtype.names and np.isinf(X["upper"]).any():
+    elif turn != AUTO and "cutoff" not in X.dtype.names and np.isinf(X["upper"]).any():
         estimator.set_params(cure=rng.random() < 0.5)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -105,7 +108,7 @@ def _justified(message, estimator, X):
     lower, upper, entry = X["lower"], X["upper"], X["entry"]
     events = (upper < np.inf) & (lower > lower.min(where=lower > 0, initial=np.inf))
     limits = {
-        "Too few exceedances": events.sum() < 2 * estimator.n_phases - 1,
+        "Too few exceedances": events.sum() < 2 * getattr(estimator, "n_phases", 0) - 1,
         "unseen rows stand behind": entry.any(),
         "no information": (lower <= entry).all()
         or (

@@ -4,12 +4,17 @@ import numpy as np
 import pytest
 
 from skphase import FitWarning, IPHEstimator
-from tests.sweep import check_fit, random_data
+from tests.sweep import AUTO, check_fit, random_data
 
 
 @pytest.mark.parametrize("seed", range(300))
 def test_sweep(seed):
     assert check_fit(seed, turn=seed)
+
+
+@pytest.mark.parametrize("seed", [*range(6), 1950])
+def test_sweep_of_the_automatic_fit(seed):
+    assert check_fit(seed, AUTO, most_rows=5000)
 
 
 def test_a_plateau_leaves_a_gompertz_law_that_floats_can_hold():
