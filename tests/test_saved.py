@@ -56,6 +56,18 @@ def test_a_saved_cure_fit_opens():
     assert model.distribution_.sf(1e9) == pytest.approx(model.cure_fraction_)
 
 
+def test_saved_tools_for_pricing_open():
+    saved, X = saved_objects(SAVED / "v2"), load_veteran_survival()
+    model = pickle.loads((SAVED / "v2" / "auto.pickle").read_bytes())
+    assert model.distribution_ == saved["laws"]["auto"]
+    assert len(model.summary(as_frame=False)) == 2
+    assert model.score(X) == pytest.approx(clone(model).fit(X).score(X), abs=0.02)
+    assert saved["scorer"](model, X) < 0
+    medians = saved["bootstrap"].values(lambda law: law.median())
+    assert_allclose(medians, [model.distribution_.median()] * 3, rtol=0.6)
+    assert saved["diagnosis"].ok
+
+
 def test_an_old_fit_scores_an_event_at_its_entry_as_it_did():
     model = pickle.loads((SAVED / "v1" / "ph.pickle").read_bytes())
     score = model.score(observations([30], entry=30))

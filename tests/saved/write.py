@@ -11,10 +11,11 @@ from pathlib import Path
 
 from sklearn.base import clone
 
-from skphase import fit_groups
+from skphase import bootstrap, diagnose, fit_groups
 from skphase.datasets import load_veteran_survival
+from skphase.metrics import tail_scorer
 from skphase.priors import HierarchicalPrior
-from tests.estimators import ESTIMATORS
+from tests.estimators import ESTIMATORS, QUICK_AUTO
 from tests.laws import family_laws
 from tests.saved.objects import public_objects
 
@@ -28,13 +29,20 @@ def main(version):
     fitted = {name: clone(estimator) for name, estimator in ESTIMATORS.items()}
     fitted["bayes"].set_params(prior=HierarchicalPrior(shape=1.0))
     fitted["cured"] = clone(fitted["ph"]).set_params(cure=True)
+    fitted["auto"] = clone(QUICK_AUTO)
     laws = family_laws(loc=0.25) | {"logph": fitted["tail"].fit(X).distribution_.tail}
     for name, estimator in fitted.items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(estimator.fit(X), 4))
         laws[name] = estimator.distribution_
     groups = fit_groups(fitted["ph"], X, [0] + [1] * 136)
     (folder / "groups.pickle").write_bytes(pickle.dumps(groups, 4))
-    (folder / "objects.pickle").write_bytes(pickle.dumps(public_objects(laws), 4))
+    laws |= {"scaled": 2 * laws["cph"], "excess": laws["cph"].excess(10)}
+    objects = public_objects(laws) | {
+        "bootstrap": bootstrap(fitted["auto"], X, n_draws=3, random_state=0),
+        "diagnosis": diagnose(fitted["ph"], X),
+        "scorer": tail_scorer(0.8),
+    }
+    (folder / "objects.pickle").write_bytes(pickle.dumps(objects, 4))
     expected = {
         name: {"json": law.to_json(), "sf": law.sf(POINTS).tolist()}
         for name, law in laws.items()
