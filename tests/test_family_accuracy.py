@@ -77,9 +77,8 @@ def test_zipf(theta):
         def term(i):
             return i**-power * (1 + factor * x / i) * mp.exp(-2 * x / i)
 
-        n = mp.mpf(
-            2000
-        )  # Euler-Maclaurin from here on, with the integral in closed form
+        # Euler-Maclaurin from here on, with the integral in closed form.
+        n = mp.mpf(2000)
         integral = sum(
             c * (2 * x) ** (1 - a) * mp.gammainc(a - 1, 0, 2 * x / n)
             for c, a in ((1, power), (factor * x, power + 1))

@@ -70,9 +70,8 @@ def test_path_is_no_worse_than_the_general_engine(path):
         threshold = path.threshold[place]
         excesses = np.log(DANISH[threshold < DANISH] / threshold)
         general = PHEstimator(2, random_state=0).fit(excesses)
-        if (
-            general.distribution_.pdf(0) > 0.01
-        ):  # not a notch, which the path passes over
+        # Not a notch, which the path passes over.
+        if general.distribution_.pdf(0) > 0.01:
             assert path.log_likelihood[place] > general.log_likelihood_ - 0.01
 
 
@@ -163,9 +162,8 @@ def test_censoring_is_allowed_for(rng):
     for options in ({}, {"n_phases": 1, "threshold": 2}):
         model = fit(X, **options)
         lower, upper = model.tail_index_interval(X, 0.99)
-        assert (
-            1.2 < lower < 1.5 < upper < 2.5
-        )  # 3 if the censored rows were taken as seen
+        # It would be 3 if the censored rows were taken as seen.
+        assert 1.2 < lower < 1.5 < upper < 2.5
         assert model.distribution_.sf(5) == pytest.approx(5**-1.5, rel=0.1)
 
 

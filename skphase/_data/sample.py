@@ -51,9 +51,8 @@ def _compress_points(
         x, weights = merge_ties(*condensed(x, weights, width / _CELLS))
     log_x = np.log(x)
     panels = [panel_of(log_x, width)]
-    if (
-        n_ranks
-    ):  # cuts at quantiles too, closer at the ends; the offset avoids exact ties
+    # Cuts at quantiles too, closer at the ends; the offset avoids exact ties.
+    if n_ranks:
         ranks = (np.cumsum(weights) - weights / 2) / weights.sum()
         panels.append(np.floor(n_ranks * np.arccos(1 - 2 * ranks) / np.pi + 1e-6))
     starts = run_starts(*panels)

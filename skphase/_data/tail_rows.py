@@ -82,9 +82,8 @@ def censored_below(rows: Rows, sample: Sample, threshold: float) -> Copies:
         )
 
     up = np.flatnonzero(share > 0)
-    down = np.flatnonzero(
-        (share < 1) & (rows.cutoff > threshold)
-    )  # else it says nothing
+    # Under a cutoff below the threshold, to be below it says nothing.
+    down = np.flatnonzero((share < 1) & (rows.cutoff > threshold))
     above, below = rows.select(up), rows.select(down)
     above = above._replace(
         lower=np.where(across[up], threshold, above.lower),

@@ -269,9 +269,8 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
 
     def _later_attributes(self) -> dict[str, Any]:
         """The fitted attributes that a pickle of an earlier version lacks."""
-        return {
-            "_entry_resolution": 0.0
-        }  # version 1 took an event at its entry as a density
+        # Version 1 took an event at its entry as a density.
+        return {"_entry_resolution": 0.0}
 
     def __getstate__(self) -> dict[str, Any]:
         return stamped(super().__getstate__())

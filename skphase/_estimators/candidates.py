@@ -93,9 +93,8 @@ def left_edge(rows: Rows, total: Callable[[Any, float], float]) -> float:
     if smallest == 0 or len(lowest) < 2:
         return 0.0
     edge = smallest
-    if (
-        rows.upper == smallest
-    ).any():  # an interval's lower end is below the value already
+    # An interval's lower end is below the value already.
+    if (rows.upper == smallest).any():
         edge -= float(np.diff(lowest).mean()) / 2
     if edge <= 0:
         return 0.0

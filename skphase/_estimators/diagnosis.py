@@ -24,18 +24,14 @@ from skphase._warnings import FitWarning, warn
 from skphase.distributions import Distribution
 from skphase.distributions._cured import susceptible_part
 
-_BODY = np.array(
-    [0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8]
-)  # quantiles of events
+# Quantiles of events.
+_BODY = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8])
 _TAIL = np.array([0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999, 0.9995, 0.9999, 0.99999])
 _SIGNIFICANT = 3.2  # standard deviations: one right law in about 30 has some finding
 _RATIO = 1.5  # between expected and observed exceedances, from which it matters
 _DISTANCE = 0.05  # between the survival functions, from which it matters
-_HEAP, _FEWEST_IN_HEAP, _ASIDE = (
-    0.1,
-    10,
-    0.1,
-)  # its share, its size; the slack, relatively
+# A heap of ties: its least share and size, and how far aside the curve is compared.
+_HEAP, _FEWEST_IN_HEAP, _ASIDE = 0.1, 10, 0.1
 _BELOW = 0.01  # the mass under the smallest value, from which it matters
 _FIRST_ENTRIES = (
     0.05  # below this quantile of the entries too few are at risk for a curve
@@ -201,9 +197,8 @@ def _body_finding(
         ]
         narrowest = stats.gamma.ppf([0.25, 0.75], erlang_phases)
         if third / first < narrowest[1] / narrowest[0]:
-            needed = (
-                1.349 / math.log(max(third / first, 1.001))
-            ) ** 2  # of an Erlang law
+            # An Erlang law of p phases has quartiles 1.349 / sqrt(p) apart, in logs.
+            needed = (1.349 / math.log(max(third / first, 1.001))) ** 2
             return {
                 "narrow": f"The data are narrower than {erlang_phases} phases allow, "
                 f"and would take about {needed:.0f}. Set loc, or use IPHEstimator with "
@@ -280,9 +275,8 @@ def warn_if_rejected(
     findings = " ".join(
         finding
         for cause, finding in diagnosis.causes.items()
-        if (
-            cause.endswith("tail") if tail_only else cause != "mean"
-        )  # that is no misfit
+        # An undetermined mean is no misfit.
+        if (cause.endswith("tail") if tail_only else cause != "mean")
     )
     if findings:
         warn(

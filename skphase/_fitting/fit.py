@@ -100,9 +100,8 @@ class Problem:
 
     @cached_property
     def _fine(self) -> Sample:
-        p = (
-            self.settings.n_phases
-        )  # many phases have panels so narrow that less will do
+        # Many phases have panels so narrow that less will do.
+        p = self.settings.n_phases
         return self._standard.compressed(
             panel_width(p), 6 if p <= 12 else 4, self.n_ranks
         )
@@ -283,9 +282,8 @@ class Problem:
             return found
         best = max(found, self._as_it_is(start), key=attrgetter("log_likelihood"))
         if best.log_likelihood < goal - _SHORT or not family.size:
-            with suppress(
-                ValueError
-            ):  # at the edge of the floats it may not be evaluable
+            # At the edge of the floats it may not be evaluable.
+            with suppress(ValueError):
                 climbed = self._climb_from(start)
                 best = max(best, climbed, key=attrgetter("log_likelihood"))
         shortfall = goal - best.log_likelihood

@@ -97,9 +97,8 @@ class MixtureModel(Model):
     ) -> None:
         super().__init__(unit, family, fixed)
         self._widest = min(0.35, 0.8 / math.sqrt(n_phases))
-        self._known: dict[
-            Any, Any
-        ] = {}  # what a subclass has worked out about its levels
+        # What a subclass has worked out about its levels.
+        self._known: dict[Any, Any] = {}
 
     def spacing(self, detail: int) -> float:
         """The lattice's spacing, fine enough for the sharpest law of this size."""

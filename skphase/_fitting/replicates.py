@@ -222,9 +222,8 @@ class Refits(NamedTuple):
             np.empty(batch.size),
             np.arange(batch.size),
         )
-        n_rows = (
-            self.problem.guide or self.problem.sample
-        ).total  # weights of copies aside
+        # The copies that a tail weight adds do not count.
+        n_rows = (self.problem.guide or self.problem.sample).total
         keep_memory()
         for _ in range(_ROUNDS):
             moved, trace, converged = ascend(

@@ -28,10 +28,8 @@ from skphase.families._time_change import TIME_CHANGES, TimeChange
 # as low; the rest of the floats' range is kept for the change back to the data's units.
 _LOG_FARTHEST = 600.0
 _LOG_RANGE = 600.0  # the most by which log T may differ between units
-_BOLD, _LOG_BOLD_CLOCK = (
-    0.6,
-    10.0,
-)  # the share of bold starts; how far they may outrun x^2
+# The share of bold starts; how far they may outrun x^2.
+_BOLD, _LOG_BOLD_CLOCK = 0.6, 10.0
 
 
 def _statistics(gradient: Gradient, log_u: Array, speeds: Array) -> Statistics:

@@ -101,9 +101,8 @@ class Conditionals:
         if isinstance(prior, HierarchicalPrior):
             names = "exposure_shape", "hyper_shape"
             r, c = (_positive(prior, n, 2.0, phases)[rows] for n in names)
-            self.hyper_shapes = np.stack(
-                [r + c, r + self.shape.sum(axis=1)]
-            )  # theta, zeta
+            # Those of theta and of zeta.
+            self.hyper_shapes = np.stack([r + c, r + self.shape.sum(axis=1)])
 
     def draw_exposure(self, zeta: Array, rates: Array, rng: Generator) -> Array:
         """Zeta (B, rows), by way of theta; it is constant under the conjugate prior."""

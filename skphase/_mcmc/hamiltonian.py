@@ -58,9 +58,8 @@ class Trajectories:
     def _slope(self, table: Array) -> Array:
         """Of the rough mean log-likelihood plus the log of the weights' sum."""
         weights, terms, quick = table[:, -1, :-1], self._terms, None
-        if (
-            terms is not None
-        ):  # each is linear in the weights, so they need no normalising
+        # Each is linear in the weights, so they need no normalising.
+        if terms is not None:
             chains = weights, table[:, :-1]
             quick = weighted_logs(
                 *chains, terms.nodes[None], terms.weights, 0, self._allowed

@@ -49,9 +49,8 @@ def series_length(alpha: Array, rates: Array, detail: int, radius: float = 4.0) 
     full = p + _EXTRA_TERMS[radius]
     if detail >= 2:
         return full
-    if (
-        p > _SHORT_CHAIN
-    ):  # with few ways in and out, the shortest path may need every term
+    # With few ways in and out, the shortest path may need every term.
+    if p > _SHORT_CHAIN:
         ways = np.count_nonzero(alpha) + np.count_nonzero(rates[:, :, p])
         if 2 * ways <= batch * p:
             return full

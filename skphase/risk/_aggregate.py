@@ -28,10 +28,8 @@ from skphase.risk._counts import as_counts
 _FIRST, _MOST = 2**9, 2**20  # cells
 _SPAN = 4.0  # points within this factor share a grid
 _PADDING, _DAMPING = 4, 7.0  # what wraps around is less than exp(-28)
-_RELATIVE, _FLOOR = (
-    1e-3,
-    1e-10,
-)  # the error of a small survival, and its limit in floats
+# The error of a small survival, and its limit in floats.
+_RELATIVE, _FLOOR = 1e-3, 1e-10
 _SURVIVAL, _LIMITED_MEAN = range(2)
 
 
@@ -70,9 +68,8 @@ class AggregateLoss(Versioned):
         """Survival and limited mean over the top, from n cells up to ``_SPAN ** block``."""
         if (block, n) not in self._grids:
             step = _SPAN**block / n
-            beyond = (
-                cell_integrals(self._claims, step, n + 4)[0] / step
-            )  # P(claim > j step)
+            # P(claim > j step).
+            beyond = cell_integrals(self._claims, step, n + 4)[0] / step
             damping = np.exp(-_DAMPING * np.arange(n + 4) / n)
             # The claim's masses, less 1 at 0.
             moved = fft.rfft(-np.diff(beyond, prepend=0.0) * damping, _PADDING * n)

@@ -80,9 +80,8 @@ def as_claims(law: Any, name: str) -> Claims:
             mean = math.inf
     scale = mean if mean < math.inf else float(law.median())
     scale = scale if 0 < scale < math.inf else 1.0
-    if discrete and not hasattr(
-        law, "sf"
-    ):  # the new kind interpolates between integers
+    # The new kind interpolates between integers.
+    if discrete and not hasattr(law, "sf"):
         return Claims(lambda x: sf(np.floor(x)), mean, start, scale)
     return Claims(sf, mean, start, scale)
 
