@@ -172,6 +172,7 @@ CLOCKS = {
     "lognormal": lambda x, shape: mp.log1p(x) ** shape,
     "loglogistic": lambda x, scale, shape: mp.log1p((x / scale) ** shape),
     "gompertz": lambda x, rate: mp.expm1(rate * x) / rate,
+    "log_power": lambda x, scale, shape: mp.log1p(x / scale) ** shape,
 }
 
 
