@@ -77,11 +77,12 @@ def check_fit(seed, turn, max_iter=None, most_rows=100_000):
     """Fit one estimator to one data set. Returns the refusal, or else "fitted"."""
     rng = np.random.default_rng(seed)
     X, estimator = random_data(rng, most_rows), random_estimator(turn, rng)
+    waiting = np.isinf(X["upper"]) & (X["lower"] > X["entry"])
     if max_iter and hasattr(estimator, "max_iter"):
         estimator.set_params(max_iter=max_iter)
     if not hasattr(estimator, "cure") and turn != AUTO:
         X = X[["lower", "upper", "entry"]]
-    elif turn != AUTO and "cutoff" not in X.dtype.names and np.isinf(X["upper"]).any():
+    elif turn != AUTO and "cutoff" not in X.dtype.names and waiting.any():
         estimator.set_params(cure=rng.random() < 0.5)
     with warnings.catch_warnings():
         warnings.simplefilter("error")

@@ -17,6 +17,11 @@ def test_sweep_of_the_automatic_fit(seed):
     assert check_fit(seed, AUTO, most_rows=5000)
 
 
+@pytest.mark.parametrize(("seed", "turn"), [(1442, 2), (1582, 0)])
+def test_hard_cases_of_the_long_sweep(seed, turn):
+    assert check_fit(seed, turn, 200, 5000) == "fitted"
+
+
 def test_a_plateau_leaves_a_gompertz_law_that_floats_can_hold():
     X = random_data(np.random.default_rng(1109))  # 93% censored, in units of 1e9
     with pytest.warns(FitWarning, match="cure=True"):

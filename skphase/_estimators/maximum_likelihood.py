@@ -181,8 +181,8 @@ class MaximumLikelihood(PhaseTypeDensity):
             if not censored:
                 raise ValueError(
                     "cure=True needs right-censored rows, which alone can be cured, but "
-                    "from row 0 on every row of X has its event or a cutoff. Pass the "
-                    "rows still waiting with event=0, or set cure=False."
+                    "from row 0 on every row of X has its event or a cutoff, or was never "
+                    "at risk. Pass the rows still waiting with event=0, or set cure=False."
                 )
             model = CureModel(model, min(censored, 1.0))
         return Problem(

@@ -88,7 +88,8 @@ class FractionalPower:
         # The transpose of I - Q / s is dominant by columns, so nothing is pivoted.
         shifted = np.zeros((size, n, n))
         shifted[:, :, :p] = -rates.swapaxes(1, 2)
-        diagonal(shifted)[:, :p] = totals
+        # By more than rounding, too: a loop with no leak in floats would make it singular.
+        diagonal(shifted)[:, :p] = totals * (1 + n * np.finfo(float).eps)
         self._flipped = np.linalg.inv(
             np.eye(n) * (1 + 1e-15)
             + shifted[:, None] * np.exp(-self._log_s)[:, :, None, None]
