@@ -168,20 +168,19 @@ def _distance(x: Array, empirical: Array, fitted: Array, sample: Sample) -> floa
 
 
 def _tail_findings(left: float, thresholds: Array, counts: Array) -> dict[str, str]:
-    findings = {}
-    for word, side in (("heavy", -1), ("light", 1)):
-        expected, observed, score, ratio = counts.T
-        wrong = (side * score > _SIGNIFICANT) & (
-            ratio > _RATIO if side > 0 else ratio < 1 / _RATIO
-        )
-        if wrong.any():
-            i = np.flatnonzero(wrong)[(side * score[wrong]).argmax()]
-            findings[f"{word} tail"] = (
-                f"The tail is too {word}: the fit expects {expected[i]:.3g} values above "
-                f"{left + thresholds[i]:.6g}, and the data have {observed[i]:.3g}. Use "
-                "AutoPHEstimator, or set tail_weight=3, or try another family."
-            )
-    return findings
+    """A law can be too heavy at first and too light later. The farther error is named."""
+    expected, observed, score, ratio = counts.T
+    large = np.where(score > 0, ratio > _RATIO, ratio < 1 / _RATIO)
+    wrong = np.flatnonzero((np.abs(score) > _SIGNIFICANT) & large)
+    if not len(wrong):
+        return {}
+    i = wrong[(score[wrong] * score[wrong[-1]]).argmax()]
+    word = "light" if score[i] > 0 else "heavy"
+    return {
+        f"{word} tail": f"The tail is too {word}: the fit expects {expected[i]:.3g} values "
+        f"above {left + thresholds[i]:.6g}, and the data have {observed[i]:.3g}. Use "
+        "AutoPHEstimator, or set tail_weight=3, or try another family."
+    }
 
 
 def _body_finding(

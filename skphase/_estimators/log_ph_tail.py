@@ -360,12 +360,20 @@ class LogPHTailEstimator(PhaseTypeDensity):
         elif self.n_phases > 1:
             at = Penalised(tail, np.array([threshold]))
             estimates.append((at.log_index[0], math.hypot(at.sd[0], at.bias[0])))
-        diagnosis = self._diagnose(self._read_fitted(X, sample_weight))
-        warn_if_rejected(diagnosis, "the interval", tail_only=True)
+        self._doubt_tail(self._read_fitted(X, sample_weight))
         centers, errors = np.array(estimates).T
         with np.errstate(over="ignore"):
             ends = np.exp([(centers - z * errors).min(), (centers + z * errors).max()])
         return float(ends[0]), float(ends[1])
+
+    def _doubt_tail(self, rows: Rows) -> None:
+        # A row censored in the body would bring the body's misfit into the tail's counts.
+        start = self.threshold_ - self.distribution_._left
+        if ((rows.lower < start) & (rows.upper == np.inf)).any():
+            rows = rows.select(_exceeds(rows, start))
+            rows = rows._replace(entry=np.maximum(rows.entry, start))
+        if (rows.upper < np.inf).any():
+            warn_if_rejected(self._diagnose(rows), "the interval", tail_only=True)
 
 
 def _replicate_each(
