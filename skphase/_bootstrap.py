@@ -118,9 +118,9 @@ def bootstrap(
     >>> from skphase.datasets import load_danish_fire
     >>> losses = load_danish_fire()
     >>> model = CPHEstimator(1, loc=1, random_state=0).fit(losses)
-    >>> low, high = bootstrap(model, losses, random_state=0).interval(lambda law: law.median())
-    >>> round(float(low), 1), round(float(high), 1)
-    (1.8, 1.9)
+    >>> low, high = bootstrap(model, losses, random_state=0).interval(lambda law: law.ppf(0.9))
+    >>> round(low), round(high)
+    (5, 6)
     """
     estimator, X = unwrap(estimator, X)
     n_draws = check_integer(n_draws, "n_draws", 2, _MOST_DRAWS)
