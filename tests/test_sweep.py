@@ -17,7 +17,7 @@ def test_sweep_of_the_automatic_fit(seed):
     assert check_fit(seed, AUTO, most_rows=5000)
 
 
-@pytest.mark.parametrize(("seed", "turn"), [(1442, 2), (1582, 0)])
+@pytest.mark.parametrize(("seed", "turn"), [(1442, 2), (1582, 0), (1723, 4), (1824, 4)])
 def test_hard_cases_of_the_long_sweep(seed, turn):
     assert check_fit(seed, turn, 200, 5000) == "fitted"
 

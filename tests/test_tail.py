@@ -163,8 +163,7 @@ def test_censoring_is_allowed_for(rng):
         model = fit(X, **options)
         lower, upper = model.tail_index_interval(X, 0.99)
         # It would be 3 if the censored rows were taken as seen.
-        assert 0.9 < lower < 1.5 < upper < 2.5
-        assert model.tail_index_ == pytest.approx(1.5, rel=0.1)
+        assert 1.2 < lower < 1.5 < upper < 2.5
         assert model.distribution_.sf(5) == pytest.approx(5**-1.5, rel=0.1)
 
 

@@ -15,9 +15,8 @@ from skphase._estimators.ph import PHEstimator
 _ON_GRID, _TIED = 0.9, 0.2
 _MOST_STEPS = 400  # of one ascent: what still creeps by then adds nothing to an average
 _EDGE_GAIN = 6.0  # in log-likelihood; a law that starts smoothly gains 1 to 3 by chance
-_EDGE_VALUES = (
-    5  # the smallest values, whose spacing says how far below them the edge is
-)
+# The smallest values, whose spacing says how far below them the edge is.
+_EDGE_VALUES = 5
 
 _TAIL_WEIGHT = 40.0  # the body then matters only as far as the tail leaves it room
 # By time change (None: plain): the numbers of free phases, of free phases with a tail

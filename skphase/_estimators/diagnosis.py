@@ -33,9 +33,8 @@ _DISTANCE = 0.05  # between the survival functions, from which it matters
 # A heap of ties: its least share and size, and how far aside the curve is compared.
 _HEAP, _FEWEST_IN_HEAP, _ASIDE = 0.1, 10, 0.1
 _BELOW = 0.01  # the mass under the smallest value, from which it matters
-_FIRST_ENTRIES = (
-    0.05  # below this quantile of the entries too few are at risk for a curve
-)
+# Below this quantile of the entries too few are at risk for a curve.
+_FIRST_ENTRIES = 0.05
 # The mean is not determined if this share of it lies beyond the data; or half of it, and
 # that on less than a tenth of the mass.
 _EXTRAPOLATED, _HALF, _RARE = 0.9, 0.5, 0.1

@@ -23,9 +23,8 @@ _PILE, _NEIGHBOURS = 4, 5  # a maximum this many times as common as the next few
 # A plateau: the later half of the follow-up has under this share of the integrated
 # hazard, and this share of those left would outlast a second follow-up.
 _LATE_SHARE, _LASTING = 0.25, 0.75
-_FLAT = (
-    1e-3  # so small a late share is a plateau, whatever the law does beyond the data
-)
+# So small a late share is a plateau, whatever the law does beyond the data.
+_FLAT = 1e-3
 
 
 def _tied(rows: Rows, sample: Sample) -> Points:

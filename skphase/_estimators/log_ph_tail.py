@@ -32,9 +32,8 @@ from skphase.tail._automatic import Penalised, choose
 from skphase.tail._exceedances import Exceedances
 from skphase.tail._two_phase import TwoPhaseFits, mean_excess
 
-_CAUTION = (
-    1.2  # on the automatic error, which is too small where a power law sets in late
-)
+# On the automatic error, which is too small where a power law sets in late.
+_CAUTION = 1.25
 _PARTS = 10  # of a bootstrap: its steps of progress, and the tasks of its workers
 
 
@@ -227,7 +226,9 @@ class LogPHTailEstimator(PhaseTypeDensity):
             upper=np.where(passed, np.inf, rows.upper),
             entry=np.minimum(rows.entry, threshold),
         )
-        if (below.upper == np.inf).all():  # nothing was seen there: keep it flat
+        # Where no event was seen there, or no time at risk, it is kept flat.
+        at_risk = below.lower > np.maximum(below.entry, body._loc)
+        if (below.upper == np.inf).all() or (below.entry.any() and not at_risk.any()):
             start = (body._loc + threshold) / 2
             flat = self._helper(1, loc=body._loc)
             return flat.fit(observations([start, 1e3 * threshold], event=[1, 0]))
@@ -356,7 +357,11 @@ class LogPHTailEstimator(PhaseTypeDensity):
             choices = [
                 choose(view, needed) for view in views if view.events[0] >= needed
             ]
-            estimates += [(math.log(c.tail_index), _CAUTION * c.error) for c in choices]
+            # The shift adds a bias of its own where none was called for; that is not counted.
+            estimates += [
+                (math.log(c.tail_index), _CAUTION * min(c.error, choices[0].error))
+                for c in choices
+            ]
         elif self.n_phases > 1:
             at = Penalised(tail, np.array([threshold]))
             estimates.append((at.log_index[0], math.hypot(at.sd[0], at.bias[0])))
