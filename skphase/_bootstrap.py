@@ -14,7 +14,7 @@ from skphase._estimators.wrappers import unwrap
 from skphase._parallel import Runner
 from skphase._saving import Versioned
 from skphase._typing import Array, Seed
-from skphase._warnings import warn
+from skphase._warnings import FitWarning, warn
 from skphase.distributions import Distribution
 
 _MOST_DRAWS = 100_000  # each has its weights in memory
@@ -70,8 +70,14 @@ class Bootstrap(Versioned):
         outside = (1 - check_real(confidence, "confidence", 0.0, 1.0)) / 2
         ordered = np.sort(self.values(func), axis=0)
         # The k-th of n values has on average k / (n + 1) below it. Order statistics can be inf.
-        skipped = max(int(outside * (len(ordered) + 1) + 1e-9) - 1, 0)
-        return ordered[skipped], ordered[-1 - skipped]
+        rank = int(outside * (len(ordered) + 1) + 1e-9)
+        if not rank:
+            message = (
+                f"{len(ordered)} replicates are too few for confidence={confidence}, so this "
+                f"interval is too narrow. Raise n_draws to {2 / outside:.0f} or more."
+            )
+            warn(FitWarning(message))
+        return ordered[max(rank, 1) - 1], ordered[-max(rank, 1)]
 
 
 def bootstrap(

@@ -9,6 +9,7 @@ from sklearn.exceptions import FitFailedWarning
 from sklearn.pipeline import make_pipeline
 
 from skphase import (
+    FitWarning,
     IPHEstimator,
     LogPHTailEstimator,
     PHEstimator,
@@ -119,3 +120,12 @@ def test_errors(rng):
         bootstrap(model.set_params(n_phases=2), x)
     with pytest.raises(TypeError, match="posterior"):
         bootstrap(clone(ESTIMATORS["bayes"]).fit(x), x)
+
+
+def test_too_few_replicates_for_the_confidence(rng):
+    x = rng.exponential(size=50)
+    draws = bootstrap(PHEstimator(1).fit(x), x, n_draws=19, random_state=0)
+    means = draws.values(lambda law: law.mean())
+    assert draws.interval(lambda law: law.mean(), 0.9) == (means.min(), means.max())
+    with pytest.warns(FitWarning, match="Raise n_draws to 80"):
+        draws.interval(lambda law: law.mean())
