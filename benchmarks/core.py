@@ -36,7 +36,7 @@ def measure():
         for cls in (sk.PHEstimator, sk.NPHEstimator, sk.CPHEstimator, sk.IPHEstimator)
         for p in (3, 5)
     }
-    times["50 phases, 10,000 values"] = fits(sk.PHEstimator, 50, lognormal(10**4), 1)
+    times["50 phases, 10,000 values"] = fits(sk.PHEstimator, 50, lognormal(10**4), 3)
     times["5 phases, 1,000,000 values"] = fits(sk.PHEstimator, 5, lognormal(10**6))
     costs = []
     for seed in range(3):

@@ -10,7 +10,7 @@ import numpy as np
 from skphase._fitting.batch import Batch, Statistics
 from skphase._fitting.mixture_model import Grid, MixtureModel, Shifts
 from skphase._numerics.interpolation import stencil_matrix
-from skphase._numerics.quadrature import log_geometric_rest
+from skphase._numerics.rings import TINY
 from skphase._typing import Array
 from skphase.families._continuous import ContinuousScaling
 from skphase.families._discrete import DiscreteScaling
@@ -94,11 +94,11 @@ class ContinuousModel(MixtureModel):
     def shifts(self, batch: Batch, top: float, grid: Grid) -> Shifts:
         """Every lattice point from where the density of the level ends."""
         # The corners of a coarse box around the batch stand for it, so that few are new.
-        low, high = (
-            np.floor(2 * batch.family.min(axis=0)),
-            np.ceil(2 * batch.family.max(axis=0)),
+        box = tuple(
+            (math.floor(2 * min(column)) / 2, math.ceil(2 * max(column)) / 2)
+            for column in batch.family.T.tolist()
         )
-        depth = self._depth(tuple(zip(low / 2, high / 2, strict=True)), grid.detail)
+        depth = self._depth(box, grid.detail)
         first, last = -math.ceil(depth / grid.spacing), math.ceil(top / grid.spacing)
         return Shifts(grid.spacing * np.arange(first, last + 1), first, 1)
 
@@ -106,10 +106,13 @@ class ContinuousModel(MixtureModel):
         """Trapezoid weights, corrected where the law is narrower than the lattice."""
         h = levels[-1] - levels[-2]
         logs = self.family._log_level_density(levels, params) + math.log(h)
-        beyond = log_geometric_rest(logs[..., -2], logs[..., -1])
+        # The last level also takes the geometric series after it, or what is missing.
+        last = np.exp(logs[..., -1])
+        ratio = np.exp(np.minimum(logs[..., -1] - logs[..., -2], -1e-12))
         missing = np.abs(1 - np.exp(logs).sum(axis=-1)) + 1e-3
-        beyond = np.where(logs[..., -1] > -1e290, beyond, -np.inf)
-        logs[..., -1] = np.logaddexp(logs[..., -1], np.minimum(beyond, np.log(missing)))
+        logs[..., -1] += np.log1p(
+            np.minimum(ratio / (1 - ratio), missing / (last + TINY))
+        )
         spread = self.family.spread(**params) + np.zeros((*logs.shape[:-1], 1))
         narrow = spread[..., 0] < 1.5 * h
         if narrow.any():

@@ -11,6 +11,7 @@ from skphase._typing import Array
 from skphase.families._base import Family, Parameter
 
 _LOG_2PI = float(np.log(2 * np.pi))
+_LOWEST_LEVEL = -600.0  # a gamma density is nil there, and its log still a float
 
 
 class ContinuousScaling(Family):
@@ -73,10 +74,15 @@ class _Gamma(ContinuousScaling):
     _plain_limit = {"shape": 1e7}
 
     def log_density(self, log_theta: Array, shape: Any) -> Array:
-        z, log_shape = log_theta - np.log(shape), np.log(shape)
+        return self._log_level_density(np.log(shape) - log_theta, {"shape": shape})
+
+    def _log_level_density(self, levels: Array, params: dict[str, Any]) -> Array:
+        # The levels' part is free of the shape, so a batch shares it.
+        shape, levels = params["shape"], np.maximum(levels, _LOWEST_LEVEL)
+        log_shape = np.log(shape)
         stirling = (log_shape - _LOG_2PI) / 2 - 1 / (12 * shape) + 1 / (360 * shape**3)
         peak = np.where(shape > 200, stirling, shape * (log_shape - 1) - gammaln(shape))
-        return peak + shape * (z - np.expm1(z))
+        return peak - shape * (levels + np.expm1(-levels))
 
     def log_center(self, shape: Any) -> Any:
         return np.log(shape)
