@@ -56,7 +56,7 @@ def tabulate(
     return [PPoly(table.T, breaks) for table in tables]
 
 
-def look_up(table: PPoly, t: Array) -> Array:
+def _look_up(table: PPoly, t: Array) -> Array:
     """``table(t)``, sooner for many ascending `t`: by Horner's rule on whole runs."""
     if len(t) < _RUN or (t[1:] < t[:-1]).any():
         return table(t)
@@ -68,6 +68,15 @@ def look_up(table: PPoly, t: Array) -> Array:
         for coefficient in table.c[:, panel]:
             run *= offsets
             run += coefficient
+    return values
+
+
+def tabulated(function: Callable[[Array], Array], t: Array) -> Array:
+    """A smooth `function` at many `t`, from a table wherever that has converged."""
+    (table,) = tabulate(function, t.min() - 1e-3, t.max() + 1e-3, budget=len(t))
+    values = _look_up(table, t)
+    if (missed := np.isnan(values)).any():
+        values[missed] = function(t[missed])
     return values
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from skphase._arguments import make_generator
 from skphase._data.columns import as_floats
 from skphase._data.terms import Ends
-from skphase._numerics.interpolation import look_up, tabulate
+from skphase._numerics.interpolation import tabulated
 from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
 from skphase._numerics.rings import log_one_minus
 from skphase._typing import Array, Seed
@@ -59,20 +59,9 @@ class Law:
         if len(y) < self._tabulate_from:
             return self._log_values(y, kind)
         t = np.log(y)
-        low, high = float(t.min()), float(t.max())
-        if len(y) < 16 * (high - low):
+        if len(y) < 16 * (t.max() - t.min()):
             return self._log_values(y, kind)
-        (table,) = tabulate(
-            lambda t: self._log_values(np.exp(t), kind),
-            low - 1e-3,
-            high + 1e-3,
-            budget=len(y),
-        )
-        logs = look_up(table, t)
-        missed = np.isnan(logs)
-        if missed.any():
-            logs[missed] = self._log_values(y[missed], kind)
-        return logs
+        return tabulated(lambda t: self._log_values(np.exp(t), kind), t)
 
     def _log_density_at_zero(self) -> float:
         """The limit, read off the power that the density follows near zero."""
