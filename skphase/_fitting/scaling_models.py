@@ -96,7 +96,9 @@ class ContinuousModel(MixtureModel):
         # The corners of a coarse box around the batch stand for it, so that few are new.
         box = tuple(
             (math.floor(2 * min(column)) / 2, math.ceil(2 * max(column)) / 2)
-            for column in batch.family.T.tolist()
+            for column in np.fmax(
+                batch.family, self.bounds[:, 0]
+            ).T.tolist()  # never NaN
         )
         depth = self._depth(box, grid.detail)
         first, last = -math.ceil(depth / grid.spacing), math.ceil(top / grid.spacing)
