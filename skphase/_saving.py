@@ -1,5 +1,6 @@
 """Pickles that carry a format version, and open in every later release."""
 
+import inspect
 from typing import Any
 
 # 1: estimators alone were stamped. 2: every public class is, and estimators may have
@@ -24,6 +25,14 @@ def unstamped(owner: object, state: dict[str, Any]) -> dict[str, Any]:
             "Upgrade skphase."
         )
     return state
+
+
+def default_parameters(cls: type) -> dict[str, Any]:
+    """For an old pickle: a parameter's default is what the releases before it did."""
+    parameters = inspect.signature(cls).parameters
+    return {
+        name: p.default for name, p in parameters.items() if p.default is not p.empty
+    }
 
 
 class Versioned:

@@ -1,6 +1,5 @@
 """What all estimators share: input, scoring, sampling and an all-or-nothing fit."""
 
-import inspect
 from collections.abc import Callable
 from numbers import Integral
 from typing import Any, Self
@@ -21,7 +20,7 @@ from skphase._data.terms import Resolution
 from skphase._estimators.diagnosis import Diagnosis, examine
 from skphase._estimators.doubts import doubt_ties
 from skphase._parallel import Runner
-from skphase._saving import stamped, unstamped
+from skphase._saving import default_parameters, stamped, unstamped
 from skphase._typing import Array, Seed
 from skphase._warnings import FitWarning, collecting, warn
 from skphase.distributions import Distribution
@@ -276,13 +275,7 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
         return stamped(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A parameter's default is what the releases before it did.
-        parameters = inspect.signature(type(self)).parameters
-        defaults = {
-            name: parameter.default
-            for name, parameter in parameters.items()
-            if parameter.default is not parameter.empty
-        }
+        defaults = default_parameters(type(self))
         if "resolution_" in state:
             defaults |= self._later_attributes()
         super().__setstate__(defaults | unstamped(self, state))

@@ -34,6 +34,7 @@ from skphase.distributions._derived import Derived
 from skphase.distributions._scoring import log_likelihood
 
 _MOST_TAIL_WEIGHT = 1e4  # beyond, the body is lost in the tolerance
+_MOST_MISMATCH = 1e-4  # in the mean log-likelihood: about what sets rival optima apart
 
 SHARED_PARAMETERS = """structure : str, default="general"
         The zeros and ties of (alpha, T): "general", "cf1", "coxian",
@@ -106,6 +107,22 @@ SHARED_ATTRIBUTES = """alpha_ : ndarray of shape (n_phases,)
         The number of columns of X.
     feature_names_in_ : ndarray of str
         Their names, if X was a data frame."""
+
+
+def trouble_with(converged: bool, mismatch: float, max_iter: int) -> str | None:
+    """Why a fit may be short of its optimum, and the remedy; None if all is well."""
+    if not converged:
+        return (
+            f"did not converge in max_iter={max_iter} iterations. Raise max_iter or tol, "
+            "or use fewer phases"
+        )
+    if mismatch > _MOST_MISMATCH:
+        return (
+            f"converged on a grid whose mean log-likelihood is {mismatch:.1g} from the "
+            "exact one, so the fit may be short of the optimum. Try compress=False, or "
+            "another family"
+        )
+    return None
 
 
 class MaximumLikelihood(PhaseTypeDensity):
@@ -258,18 +275,7 @@ class MaximumLikelihood(PhaseTypeDensity):
             problem
         )
         result = problem.fit(start)
-        trouble = None
-        if not result.converged:
-            trouble = (
-                f"did not converge in max_iter={self.max_iter} iterations. Raise "
-                "max_iter or tol, or use fewer phases"
-            )
-        elif result.mismatch > 1e-4:
-            trouble = (
-                f"converged on a grid whose mean log-likelihood is {result.mismatch:.1g} "
-                "from the exact one, so the fit may be short of the optimum. Try "
-                "compress=False, or another family"
-            )
+        trouble = trouble_with(result.converged, result.mismatch, self.max_iter)
         if trouble:
             warn(ConvergenceWarning(f"{type(self).__name__} {trouble}."))
         doubt_late_entry(result.shortfall, self._loc + problem.sample.origin)

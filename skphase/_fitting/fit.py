@@ -16,7 +16,7 @@ from skphase._data.sample import Sample, panel_width
 from skphase._fitting.batch import Batch
 from skphase._fitting.cure import CURE
 from skphase._fitting.em import maximization_step
-from skphase._fitting.likelihood import Likelihood, Spread
+from skphase._fitting.likelihood import Likelihood, Objective, Spread
 from skphase._fitting.model import Model
 from skphase._fitting.search import Search
 from skphase._fitting.solvers import Solution, solve_em, solve_newton
@@ -29,7 +29,7 @@ from skphase.distributions._scoring import log_likelihood
 # (alpha, T, family parameters), in the data's units -> the law
 Builder = Callable[[Array, Array, dict[str, float]], Distribution]
 
-_AGREEMENT = 1e-6  # between the compressed and the exact mean log-likelihood
+AGREEMENT = 1e-6  # between the compressed and the exact mean log-likelihood
 _MOST_DETAIL = 5
 _FINALIST_STEPS, _EM_START_STEPS = 22, 30  # before the best of a few starts is chosen
 _RANKS = 12  # quantiles at which the panels of a sharp model are cut
@@ -187,7 +187,7 @@ class Problem:
         closer = Likelihood(self._fine.rounded(), self.model, 1)
         return replace(search, likelihood=closer).best(finalists, 0, _FINALIST_STEPS)
 
-    def _prune(self, likelihood: Likelihood, batch: Batch) -> Batch:
+    def prune(self, likelihood: Objective, batch: Batch) -> Batch:
         """Set to zero what no path uses, so that an idle phase cannot set the tail."""
         value, statistics = likelihood(batch, truncation="ignore")
         share = batch.rates / batch.rates.sum(axis=2, keepdims=True)
@@ -204,7 +204,7 @@ class Problem:
             likelihood, start, s.structure, s.max_iter, s.tol, self._report
         )
         return Solution(
-            self._prune(likelihood, s.structure.tidy(batch)), history, converged
+            self.prune(likelihood, s.structure.tidy(batch)), history, converged
         )
 
     def _climb(self, start: Batch) -> Result:
@@ -221,7 +221,7 @@ class Problem:
             exact = result.log_likelihood
             self.progress(f"on the raw data, log-likelihood {exact:.4f}")
             mismatch = float(abs(exact - self.total(history[-1])) / self.sample.total)
-            if mismatch < _AGREEMENT or not converged:
+            if mismatch < AGREEMENT or not converged:
                 break
             start = start if self.settings.em else batch
         totals = self.total(np.array(history))

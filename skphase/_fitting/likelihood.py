@@ -134,6 +134,19 @@ def _evaluate(
     return _Part(value, statistics, lost)
 
 
+def discard_broken(value: Array, statistics: Statistics) -> tuple[Array, Statistics]:
+    """In place, give members with any part not finite a value of -inf and no gradient."""
+    if math.isfinite(sum(a.sum() for a in (value, *statistics.gradients))):
+        return value, statistics
+    check = value + statistics.d_generator.sum(axis=(1, 2))
+    check += statistics.d_alpha.sum(axis=1) + statistics.d_family.sum(axis=1)
+    broken = ~np.isfinite(check)
+    value[broken] = -np.inf
+    for part in statistics.gradients:
+        part[broken] = 0.0
+    return value, statistics
+
+
 class Likelihood:
     """The log-likelihood of `sample` under `model`, whose grids `detail` refines."""
 
@@ -182,15 +195,7 @@ class Likelihood:
                         )
                 value, statistics, _ = self._sum(parts)
             value[lost & ~again] = -np.inf
-        if math.isfinite(sum(a.sum() for a in (value, *statistics.gradients))):
-            return value, statistics
-        check = value + statistics.d_generator.sum(axis=(1, 2))
-        check += statistics.d_alpha.sum(axis=1) + statistics.d_family.sum(axis=1)
-        broken = ~np.isfinite(check)
-        value[broken] = -np.inf
-        for part in statistics.gradients:
-            part[broken] = 0.0
-        return value, statistics
+        return discard_broken(value, statistics)
 
     def _pieces_for(self, batch: Batch) -> list[tuple[Piece, Bound]]:
         return self._pieces

@@ -19,7 +19,7 @@ _GROWTH = 1e4  # the most that a phase's rate may grow in one round
 _REVIVED = 1e-5  # the share of its row that a useful but vanished entry restarts at
 
 
-class _Chart:
+class Chart:
     """Coordinates around a batch, and the log-likelihood as a function of them."""
 
     def __init__(self, likelihood: Objective, batch: Batch, family_only: bool) -> None:
@@ -112,7 +112,7 @@ def ascend(
     family_only: bool = False,
 ) -> tuple[Batch, Array, Array]:
     """One round in fixed coordinates: the batch, its trace, and who converged."""
-    chart = _Chart(likelihood, batch, family_only)
+    chart = Chart(likelihood, batch, family_only)
     if core := _core.active:
         goal = compiled_objective(core, likelihood, batch, "gradient")
         arrays = core.module.Chart(chart, leaders(batch))

@@ -54,7 +54,7 @@ def _group_size(n_phases: int) -> int:
     return min(96, max(8, 8 * (1200 // n_phases**2))) if n_phases <= 40 else 2
 
 
-def _distinct_best(batch: Batch, values: Array, count: int) -> Array:
+def distinct_best(batch: Batch, values: Array, count: int) -> Array:
     """Indices of the best members, passing over near copies of a better one."""
     marks = np.hstack([np.sort(np.log(batch.rates.sum(axis=2))), batch.family])
     left, chosen = np.argsort(-values, kind="stable"), list[int]()
@@ -129,7 +129,7 @@ class Search:
         self, stage: str, batch: Batch, values: Array, count: int = _ELITE
     ) -> tuple[Batch, float]:
         self.report(f"{stage}: best of {batch.size}", values.max())
-        return batch.take(_distinct_best(batch, values, count)), float(values.max())
+        return batch.take(distinct_best(batch, values, count)), float(values.max())
 
     def _parents(self, elite: Batch, size: int) -> Batch:
         """`size` copies from the elite, the better ones more often."""

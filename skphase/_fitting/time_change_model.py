@@ -69,7 +69,7 @@ class TimeChangeModel(Model):
         """The log of ``g(median)``."""
         return float(self.family.log_time(np.array(math.log(self.unit)), **params))
 
-    def _clock(self, log_x: Array, params: dict[str, Any]) -> tuple[Array, Array]:
+    def clock(self, log_x: Array, params: dict[str, Any]) -> tuple[Array, Array]:
         """Logs of the centred time and of its derivative, (..., M)."""
         if self._log_unit:
             params = self._in_unit(params, self.unit)
@@ -99,7 +99,7 @@ class TimeChangeModel(Model):
         drawn, log_largest = np.clip(drawn, *self.bounds.T), log_x[-1]
         for attempt in range(60):
             with np.errstate(all="ignore"):
-                top = self._clock(np.array([log_largest]), self.params(drawn))[0]
+                top = self.clock(np.array([log_largest]), self.params(drawn))[0]
             wild = ~(top < 2 * log_largest + np.where(bold, _LOG_BOLD_CLOCK, 2))
             if not wild.any():
                 break
@@ -112,23 +112,23 @@ class TimeChangeModel(Model):
     ) -> Array:
         """The data on each member's clock."""
         with np.errstate(all="ignore"):
-            log_u = self._clock(log_x, self.params(coordinates))[0]
+            log_u = self.clock(log_x, self.params(coordinates))[0]
         return np.clip(log_u, -200, 200) + np.zeros((len(coordinates), 1))
 
     def information(self, coordinates: Array, log_x: Array, weights: Array) -> Array:
         """The variance over the data of the derivative of the log clock."""
         if not self.free:
             return np.ones(coordinates.shape)
-        slopes = central_differences(self._clock(log_x, self.nudged(coordinates))[0])
+        slopes = central_differences(self.clock(log_x, self.nudged(coordinates))[0])
         variance = slopes**2 @ weights - (slopes @ weights) ** 2
         return np.fmin(np.fmax(variance.T, 0.1), 1e3)
 
     def _nudged_clock(self, nodes: Nodes, batch: Batch) -> tuple[Array, Array]:
-        """`_clock` (2k + 1, B, M) at the nodes, for `nudged` parameters."""
+        """`clock` (2k + 1, B, M) at the nodes, for `nudged` parameters."""
         shape = (2 * len(self.free) + 1, batch.size, len(nodes.x))
         log_u, log_speed = (
             a if a.shape == shape else np.broadcast_to(a, shape)
-            for a in self._clock(np.log(nodes.x), self.nudged(batch.family))
+            for a in self.clock(np.log(nodes.x), self.nudged(batch.family))
         )
         return log_u, log_speed
 
