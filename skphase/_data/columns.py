@@ -31,13 +31,12 @@ def _complex(name: str) -> ValueError:
     return ValueError(f"Complex data not supported: pass real numbers as {name}.")
 
 
-def _number(item: Any, name: str, row: int) -> float:
+def _number(item: Any, name: str, row: int, text_remedy: str) -> float:
     if item is None or item is np.ma.masked or type(item).__name__ == "NAType":
         return np.nan
     if isinstance(item, str | bytes):
         raise ValueError(
-            f"{name} has text, not numbers: {item!r} in row {row}. Convert the strings "
-            "to numbers first."
+            f"{name} has text, not numbers: {item!r} in row {row}. {text_remedy}"
         )
     if isinstance(item, np.timedelta64 | np.datetime64 | timedelta | date):
         raise _durations(name, f"{item!r} in row {row}")
@@ -73,7 +72,9 @@ def as_array(values: Any, name: str) -> Array:
     return array
 
 
-def as_floats(values: Any, name: str) -> Array:
+def as_floats(
+    values: Any, name: str, text_remedy: str = "Convert the strings to numbers first."
+) -> Array:
     """`values` as float64, with NaN for a missing one. It may share their memory."""
     array = as_array(values, name)
     kind = array.dtype.kind
@@ -84,5 +85,5 @@ def as_floats(values: Any, name: str) -> Array:
     if kind in "mM":
         raise _durations(name, array.dtype)
     items = enumerate(array.ravel().tolist())
-    floats = [_number(item, name, row) for row, item in items]
+    floats = [_number(item, name, row, text_remedy) for row, item in items]
     return np.array(floats, dtype=float).reshape(array.shape)
