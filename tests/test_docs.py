@@ -29,7 +29,7 @@ FLOORS = [
     {"families", "priors"},
     {"distributions"},
     {"_fitting", "risk", "tail"},
-    {"_mcmc"},
+    {"_mcmc", "_regression"},
     {"_estimators"},
     {
         "plotting",
