@@ -21,6 +21,7 @@ from skphase._estimators.iph import IPHEstimator
 from skphase._estimators.log_ph_tail import LogPHTailEstimator
 from skphase._estimators.nph import NPHEstimator
 from skphase._estimators.ph import PHEstimator
+from skphase._estimators.regressor import PHRegressor
 from skphase._groups import GroupFits, fit_groups
 from skphase._mcmc.posterior import Posterior
 from skphase._versions import show_versions
@@ -40,6 +41,7 @@ __all__ = [
     "LogPHTailEstimator",
     "NPHEstimator",
     "PHEstimator",
+    "PHRegressor",
     "Posterior",
     "bootstrap",
     "datasets",

@@ -5,11 +5,26 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from skphase._estimators.diagnosis import Diagnosis
-from skphase._estimators.wrappers import unwrap
+from skphase._estimators.regressor import PHRegressor
+from skphase._estimators.wrappers import ANY_ESTIMATOR, unwrap
+
+
+def _in_order(positional: tuple[Any, ...], **named: Any) -> list[Any]:
+    """The `named` arguments, of which the first may have been given by position."""
+    values = list(named.values())
+    if len(positional) > len(values) or any(
+        v is not None for v in values[: len(positional)]
+    ):
+        raise TypeError(f"After X, diagnose takes {' and '.join(named)}, once each.")
+    return [*positional, *values[len(positional) :]]
 
 
 def diagnose(
-    estimator: Any, X: Any, sample_weight: ArrayLike | None = None
+    estimator: Any,
+    X: Any,
+    *more: Any,
+    y: Any = None,
+    sample_weight: ArrayLike | None = None,
 ) -> Diagnosis:
     """Does the model fit `X`, the tail included?
 
@@ -18,12 +33,18 @@ def diagnose(
     a factor of 1.5 in the tail, or 0.05 in the survival function. So a large sample does
     not reject a model for a small error.
 
+    Call ``diagnose(estimator, X, sample_weight)``, or ``diagnose(regressor, X, y,
+    sample_weight)``. A `PHRegressor` is checked through its residuals: each value is moved to
+    the same rank under ``baseline_``. They are also compared across the predictions.
+
     Parameters
     ----------
     estimator : estimator
         A fitted skphase estimator, or a search or pipeline that ends in one.
     X : array-like, Series, data frame or CensoredData
         The data that were fitted, or new ones.
+    y : array-like, Series or data frame
+        For a regressor, the values that go with the features `X`.
     sample_weight : array-like of shape (n,), optional
         Weights, as counts of rows.
 
@@ -40,5 +61,11 @@ def diagnose(
     >>> report.ok, report.findings[0][:21]
     (False, 'The tail is too light')
     """
-    estimator, X = unwrap(estimator, X)
-    return estimator._diagnose(estimator._read_fitted(X, sample_weight))
+    estimator, X = unwrap(estimator, X, ANY_ESTIMATOR)
+    if isinstance(estimator, PHRegressor):
+        y, sample_weight = _in_order(more, y=y, sample_weight=sample_weight)
+        return estimator._residuals(X, y, sample_weight).diagnose(
+            estimator._erlang_phases
+        )
+    (sample_weight,) = _in_order(more, sample_weight=sample_weight)
+    return estimator._diagnose(estimator._read_fitted(X, sample_weight, y=y))

@@ -8,6 +8,7 @@ that chance does not explain, and that is large enough to matter.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
@@ -27,7 +28,7 @@ from skphase.distributions._cured import susceptible_part
 # Quantiles of events.
 _BODY = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8])
 _TAIL = np.array([0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999, 0.9995, 0.9999, 0.99999])
-_SIGNIFICANT = 3.2  # standard deviations: one right law in about 30 has some finding
+SIGNIFICANT = 3.2  # standard deviations: one right law in about 30 has some finding
 _RATIO = 1.5  # between expected and observed exceedances, from which it matters
 _DISTANCE = 0.05  # between the survival functions, from which it matters
 # A heap of ties: its least share and size, and how far aside the curve is compared.
@@ -40,6 +41,21 @@ _FIRST_ENTRIES = 0.05
 _EXTRAPOLATED, _HALF, _RARE = 0.9, 0.5, 0.1
 
 
+class Remedies(NamedTuple):
+    """What a finding advises. The defaults are for a fit without features."""
+
+    tail: str = "Use AutoPHEstimator, or set tail_weight=3, or try another family."
+    narrow: str = (
+        'Set loc, or use IPHEstimator with "weibull" or "gompertz", or AutoPHEstimator.'
+    )
+    body: str = (
+        "Use more phases or AutoPHEstimator; if values were rounded, pass rounding=."
+    )
+
+
+_ONE_VARIABLE = Remedies()
+
+
 @dataclass(frozen=True, eq=False)
 class Diagnosis(Versioned):
     """What `skphase.diagnose` returns. Print it.
@@ -48,7 +64,7 @@ class Diagnosis(Versioned):
     ----------
     causes : dict
         Each finding under a short key: "heavy tail", "light tail", "mass below", "narrow",
-        "body" or "mean".
+        "body", "mean", or for a regressor "features".
     exceedances : structured ndarray
         The columns ``threshold``, ``expected`` and ``observed``. A censored row counts as
         observed with its chance of lying above the threshold.
@@ -80,7 +96,7 @@ class Diagnosis(Versioned):
         return "\n".join(lines)
 
 
-class _Counter:
+class Counter:
     """Expected and observed exceedances of `rows`, which are measured from the left end."""
 
     def __init__(self, law: Distribution, rows: Rows, resolution: Resolution) -> None:
@@ -166,24 +182,29 @@ def _distance(x: Array, empirical: Array, fitted: Array, sample: Sample) -> floa
     return float(np.maximum(later - before, empirical - earlier).max(initial=0.0))
 
 
-def _tail_findings(left: float, thresholds: Array, counts: Array) -> dict[str, str]:
+def _tail_findings(
+    left: float, thresholds: Array, counts: Array, remedy: str
+) -> dict[str, str]:
     """A law can be too heavy at first and too light later. The farther error is named."""
     expected, observed, score, ratio = counts.T
     large = np.where(score > 0, ratio > _RATIO, ratio < 1 / _RATIO)
-    wrong = np.flatnonzero((np.abs(score) > _SIGNIFICANT) & large)
+    wrong = np.flatnonzero((np.abs(score) > SIGNIFICANT) & large)
     if not len(wrong):
         return {}
     i = wrong[(score[wrong] * score[wrong[-1]]).argmax()]
     word = "light" if score[i] > 0 else "heavy"
     return {
         f"{word} tail": f"The tail is too {word}: the fit expects {expected[i]:.3g} values "
-        f"above {left + thresholds[i]:.6g}, and the data have {observed[i]:.3g}. Use "
-        "AutoPHEstimator, or set tail_weight=3, or try another family."
+        f"above {left + thresholds[i]:.6g}, and the data have {observed[i]:.3g}. {remedy}"
     }
 
 
 def _body_finding(
-    x: Array, empirical: Array, distance: float, erlang_phases: int | None
+    x: Array,
+    empirical: Array,
+    distance: float,
+    erlang_phases: int | None,
+    remedies: Remedies,
 ) -> dict[str, str]:
     if erlang_phases:
         ended = 1 - empirical[-1]
@@ -199,14 +220,21 @@ def _body_finding(
             needed = (1.349 / math.log(max(third / first, 1.001))) ** 2
             return {
                 "narrow": f"The data are narrower than {erlang_phases} phases allow, "
-                f"and would take about {needed:.0f}. Set loc, or use IPHEstimator with "
-                '"weibull" or "gompertz", or AutoPHEstimator.'
+                f"and would take about {needed:.0f}. {remedies.narrow}"
             }
     return {
         "body": "The body does not fit: the survival function is off by "
-        f"{distance:.2f}. Use more phases or AutoPHEstimator; if values were rounded, "
-        "pass rounding=."
+        f"{distance:.2f}. {remedies.body}"
     }
+
+
+def mass_below(share: float, smallest: float) -> dict[str, str]:
+    """The finding, if it matters, for a `share` of the mass under the `smallest` value."""
+    finding = (
+        f"The fit puts {share:.0%} of its mass below the smallest value, {smallest:.6g}. If "
+        f"nothing can lie there, set loc={smallest:.6g}."
+    )
+    return {"mass below": finding} if share > _BELOW else {}
 
 
 def _mean_finding(law: Distribution, sample: Sample) -> dict[str, str]:
@@ -229,34 +257,35 @@ def _mean_finding(law: Distribution, sample: Sample) -> dict[str, str]:
 
 
 def examine(
-    law: Distribution, rows: Rows, resolution: Resolution, erlang_phases: int | None
+    law: Distribution,
+    rows: Rows,
+    resolution: Resolution,
+    erlang_phases: int | None,
+    remedies: Remedies = _ONE_VARIABLE,
 ) -> Diagnosis:
     """`erlang_phases` is given where the law cannot be narrower than that Erlang law."""
     sample, left = Sample.from_rows(rows, resolution), law._left
     events = events_of(sample)
     if not len(events.x):
         raise ValueError("X has only right-censored rows. Pass some observed ones.")
-    counter, size = _Counter(law, rows, resolution), events.weights.sum()
+    counter, size = Counter(law, rows, resolution), events.weights.sum()
     body = np.unique([event_quantile(sample, q) for q in _BODY])
     tail = [event_quantile(sample, q) for q in _TAIL if (1 - q) * size > 0.99]
     thresholds = np.unique([*tail, events.x[-1]])
     in_body, in_tail = (
         np.array([counter.at(t) for t in part]) for part in (body, thresholds)
     )
-    findings = _tail_findings(left, thresholds, in_tail)
+    findings = _tail_findings(left, thresholds, in_tail, remedies.tail)
 
     smallest = float(rows.lower.min())
     expected, _, score, _ = counter.at(smallest * (1 - 1e-12))
-    if score > _SIGNIFICANT and (below := 1 - expected / sample.total) > _BELOW:
-        findings["mass below"] = (
-            f"The fit puts {below:.0%} of its mass below the smallest value, "
-            f"{left + smallest:.6g}. If nothing can lie there, set loc={left + smallest:.6g}."
-        )
+    if score > SIGNIFICANT:
+        findings |= mass_below(1 - expected / sample.total, left + smallest)
 
     x, empirical, fitted = _curves(law, rows, sample)
     distance = _distance(x, empirical, fitted, sample)
-    if distance > _DISTANCE and np.abs(in_body[:, 2]).max() > _SIGNIFICANT:
-        findings |= _body_finding(x, empirical, distance, erlang_phases)
+    if distance > _DISTANCE and np.abs(in_body[:, 2]).max() > SIGNIFICANT:
+        findings |= _body_finding(x, empirical, distance, erlang_phases, remedies)
 
     shown = np.union1d(event_quantile(sample, 0.5), thresholds)
     lines = [(left + t, *counter.at(t)[:2]) for t in shown]

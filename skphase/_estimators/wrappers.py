@@ -7,9 +7,16 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skphase._estimators.base import PhaseTypeDensity
+from skphase._estimators.regressor import PHRegressor
+
+ANY_ESTIMATOR = PhaseTypeDensity, PHRegressor
+_NAMES = {
+    PhaseTypeDensity: "skphase estimator of one variable",
+    ANY_ESTIMATOR: "skphase estimator",
+}
 
 
-def unwrap(estimator: Any, X: Any, wanted: type = PhaseTypeDensity) -> tuple[Any, Any]:
+def unwrap(estimator: Any, X: Any, wanted: Any = PhaseTypeDensity) -> tuple[Any, Any]:
     """The fitted estimator at the core, and `X` (if not None) as that sees it."""
     if hasattr(estimator, "best_estimator_"):
         return unwrap(estimator.best_estimator_, X, wanted)
@@ -20,7 +27,7 @@ def unwrap(estimator: Any, X: Any, wanted: type = PhaseTypeDensity) -> tuple[Any
             X = estimator[:-1].transform(X)
         return unwrap(estimator[-1], X, wanted)
     if not isinstance(estimator, wanted):
-        name = "skphase estimator" if wanted is PhaseTypeDensity else wanted.__name__
+        name = _NAMES.get(wanted) or wanted.__name__
         raise TypeError(
             f"estimator must be a fitted {name}, or a fitted search or pipeline that "
             f"ends in one; got {type(estimator).__name__}."

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from skphase._arguments import check_integer
 from skphase._data.product_limit import ProductLimit
 from skphase._data.sample import Sample
-from skphase._estimators.wrappers import unwrap
+from skphase._estimators.regressor import PHRegressor
+from skphase._estimators.wrappers import ANY_ESTIMATOR, unwrap
 from skphase._typing import Array
 from skphase.distributions import Distribution
 from skphase.plotting._base import DATA_COLOR, MODEL_COLOR, Display, next_color
@@ -80,6 +81,7 @@ class FitDisplay(Display):
         cls,
         estimator: Any,
         X: Any,
+        y: Any = None,
         *,
         sample_weight: ArrayLike | None = None,
         bins: int | str | ArrayLike | None = None,
@@ -88,13 +90,24 @@ class FitDisplay(Display):
     ) -> Self:
         """Draw a fitted estimator, search or pipeline against the data `X`.
 
+        For a `PHRegressor`, it draws the baseline against the residuals of `y`.
         `bins` is as in the class; by default, binned data keep their own. `name` and
         `ax` are as in `plot`.
         """
         cls._pyplot()
-        estimator, X = unwrap(estimator, X)
-        rows, law = estimator._read_fitted(X, sample_weight), estimator.distribution_
-        sample = Sample.from_rows(rows, estimator._resolution)
+        estimator, X = unwrap(estimator, X, ANY_ESTIMATOR)
+        if isinstance(estimator, PHRegressor):
+            rows, law = (
+                estimator._residuals(X, y, sample_weight).rows(),
+                estimator.baseline_,
+            )
+            sample = Sample.from_rows(rows)
+        else:
+            rows, law = (
+                estimator._read_fitted(X, sample_weight, y=y),
+                estimator.distribution_,
+            )
+            sample = Sample.from_rows(rows, estimator._resolution)
         curve, left = ProductLimit.of(sample), law.support()[0]
         if not len(curve.x):
             raise ValueError("X has only right-censored rows. Pass some observed ones.")

@@ -1,0 +1,353 @@
+"""The regressor on features as they come, on bad input, and inside scikit-learn."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse, stats
+from sklearn.compose import make_column_transformer
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import OneHotEncoder
+from sklearn.utils.estimator_checks import (
+    check_dataframe_column_names_consistency,
+    check_methods_sample_order_invariance,
+    check_methods_subset_invariance,
+    parametrize_with_checks,
+)
+
+from skphase import AutoPHEstimator, FitWarning, PHEstimator, PHRegressor, observations
+from skphase.distributions import PhaseType
+from tests.regressions import EFFECTS, quick, simulated
+from tests.test_ph_estimator import STRUCTURES
+
+X, Y = simulated()
+LEVEL = np.arange(200) % 4
+DUMMIES = np.eye(4)[LEVEL]
+
+
+NEEDS_Y = (
+    "It calls score_samples(X), and a row's likelihood needs y. It runs below without."
+)
+WITHOUT_Y = (
+    check_methods_sample_order_invariance,
+    check_methods_subset_invariance,
+    check_dataframe_column_names_consistency,
+)
+
+
+# The checks fit small integers, with more features than rows.
+@pytest.mark.filterwarnings("ignore::skphase.FitWarning")
+@parametrize_with_checks(
+    [
+        quick(),
+        quick("intensity", "iph-weibull", n_phases=1),
+        quick("start").set_params(penalty=0.1),
+    ],
+    expected_failed_checks=lambda _: {check.__name__: NEEDS_Y for check in WITHOUT_Y},
+)
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+class WithoutRowScores(PHRegressor):
+    @property
+    def score_samples(self):
+        raise AttributeError
+
+    def score(self, X, y):
+        return PHRegressor.score_samples(self, X, y).mean()
+
+
+@pytest.mark.filterwarnings("ignore::skphase.FitWarning")
+@pytest.mark.parametrize("check", WITHOUT_Y)
+def test_the_checks_that_call_score_samples(check):
+    pytest.importorskip("pandas")
+    check("PHRegressor", WithoutRowScores(**quick().get_params(deep=False)))
+
+
+@settings(max_examples=8)
+@given(
+    st.floats(-200, 200),
+    st.floats(-1e7, 1e7),
+    st.floats(-30, 30),
+    st.sampled_from(EFFECTS),
+)
+def test_units_do_not_matter(log_unit, offset, log_money, effect):
+    units, money = np.array([10**log_unit, 1]), 10**log_money
+    model = quick(effect, "iph-weibull", n_phases=1 + (effect == "start")).set_params(
+        penalty=0.01
+    )
+    expected = (
+        model.fit(X, Y).coef_,
+        model.standard_errors_,
+        model.predict_quantile(X, 0.9),
+    )
+    moved = (X + offset) * units
+    model.fit(moved, Y * money)
+    assert_allclose(np.abs(model.coef_) * units, np.abs(expected[0]), rtol=1e-3)
+    assert_allclose(model.standard_errors_ * units, expected[1], rtol=1e-2)
+    assert_allclose(model.predict_quantile(moved, 0.9) / money, expected[2], rtol=1e-3)
+
+
+FORMS = {
+    "list": lambda a: a.tolist(),
+    "objects": lambda a: a.astype(object),
+    "csr": sparse.csr_matrix,
+    "coo": sparse.coo_array,
+    "pandas": lambda a: (
+        pytest.importorskip("pandas").DataFrame(a).add_prefix("x").convert_dtypes()
+    ),
+    "polars": lambda a: pytest.importorskip("polars").DataFrame(
+        a, ["x0", "x1", "x2"], orient="row"
+    ),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_forms_of_features_give_the_same_fit(form):
+    features = np.column_stack([1.7e9 + 1e3 * X[:, 0], X[:, 1], LEVEL == 0])
+    given, before = FORMS[form](features), features.copy()
+    expected, model = quick().fit(features, Y), quick().fit(given, Y)
+    assert_allclose(model.coef_, expected.coef_, rtol=1e-4)
+    assert_allclose(model.standard_errors_, expected.standard_errors_, rtol=1e-3)
+    assert_allclose(model.predict(given), expected.predict(features), rtol=1e-4)
+    assert model.summary(as_frame=False)["feature"].tolist() == ["x0", "x1", "x2"]
+    assert_array_equal(features, before)
+
+
+def test_forms_of_y_give_the_same_fit():
+    pandas, event = pytest.importorskip("pandas"), LEVEL > 0
+    y = observations(Y, event)
+    expected = quick().fit(X, y).coef_
+    records = np.array(list(zip(event, Y, strict=True)), dtype="?, f8")
+    for form in (pandas.DataFrame(y), records):
+        assert_array_equal(quick().fit(X, form).coef_, expected)
+    table = pandas.DataFrame({"id": "a", "loss": Y})
+    assert quick(column="loss").fit(X, table).score(X, table) == quick().fit(
+        X, Y
+    ).score(X, Y)
+
+
+@pytest.mark.parametrize("penalty", [0, 0.01])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize(
+    ("columns", "equivalent"),
+    [
+        (DUMMIES, DUMMIES[:, 1:]),
+        (np.full((200, 1), 0.1), np.empty((200, 0))),
+        (np.zeros((200, 1)), np.empty((200, 0))),
+        (np.column_stack([LEVEL, 7 - 0.3 * LEVEL]), LEVEL[:, None]),
+    ],
+    ids=["all dummies", "constant", "zero", "repeated"],
+)
+def test_columns_that_are_not_identified(columns, equivalent, form, penalty):
+    wide, plain = form(np.hstack([X, columns])), np.hstack([X, equivalent])
+    model = quick().set_params(penalty=penalty).fit(wide, Y)
+    expected, tol = quick().fit(plain, Y), 0.05 if penalty else 1e-3
+    assert_allclose(model.predict(wide), expected.predict(plain), rtol=tol)
+    assert_allclose(model.standard_errors_[:2], expected.standard_errors_[:2], rtol=tol)
+    assert model.n_parameters_ == expected.n_parameters_
+    table = model.summary(as_frame=False)[2:]
+    assert set(table[["standard_error", "p_value", "identified"]].tolist()) == {
+        (np.inf, 1, False)
+    }
+
+
+@pytest.mark.parametrize("effect", EFFECTS)
+def test_constant_features_alone_give_the_plain_fit(effect):
+    model = quick(effect).fit(np.ones((200, 1)), Y)
+    assert model.log_likelihood_ == pytest.approx(
+        model.estimator.fit(Y).log_likelihood_, abs=1e-3
+    )
+    assert np.isinf(model.standard_errors_).all()
+
+
+@pytest.mark.parametrize("effect", EFFECTS)
+@pytest.mark.parametrize("side", ["right", "left"])
+@pytest.mark.parametrize(
+    ("dummies", "lost"),
+    [([0, 1, 2], [0]), ([1, 2, 3], [0, 1, 2]), ([0, 1, 2, 3], [0, 1, 2, 3])],
+)
+def test_a_level_with_no_events(dummies, lost, side, effect):
+    features, empty = np.column_stack([DUMMIES[:, dummies], X[:, 0]]), LEVEL == 0
+    y = observations(Y, ~empty)
+    if side == "left":
+        y = observations(lower=Y * ~empty, upper=Y)
+    with pytest.warns(
+        FitWarning, match=r"50 rows that are all censored.*row 0.*penalty"
+    ):
+        model = quick(effect, "iph-weibull").fit(features, y)
+    assert np.isfinite(model.coef_).all()
+    assert np.isfinite(model.predict_quantile(features, 0.5)).all()
+    assert np.isinf(model.standard_errors_[..., lost]).all()
+    if effect != "start":  # there the level takes a phase for itself
+        rest = quick(effect, "iph-weibull").fit(features[~empty], y[~empty])
+        assert model.coef_[-1] == pytest.approx(rest.coef_[-1], abs=0.02)
+        assert model.standard_errors_[-1] == pytest.approx(
+            rest.standard_errors_[-1], rel=0.1
+        )
+
+
+def test_censoring_that_sets_no_rows_apart_is_quiet(rng):
+    inspected = rng.lognormal(size=200)
+    status = observations(
+        lower=np.where(inspected < Y, inspected, 0),
+        upper=np.where(inspected < Y, np.inf, inspected),
+    )
+    assert np.isfinite(quick(n_phases=1).fit(X, status).standard_errors_).all()
+    penalised = quick(n_phases=1).set_params(penalty=0.01)
+    assert np.isfinite(
+        penalised.fit(DUMMIES[:, :3], observations(Y, LEVEL > 0)).standard_errors_
+    ).all()
+
+
+def test_doubts_about_y():
+    with pytest.warns(
+        FitWarning, match=r"tie at the maximum.*observations\(y, event=y < 3\)"
+    ):
+        quick().fit(X, np.minimum(Y, 3))
+    with pytest.warns(FitWarning, match="levels off.*cure=True"):
+        quick().fit(X, observations(np.where(LEVEL, Y, 200), LEVEL > 0))
+    with pytest.warns(ConvergenceWarning, match="PHRegressor did not converge"):
+        assert not quick(max_iter=1).fit(X, Y).converged_
+
+
+@pytest.mark.parametrize("effect", EFFECTS)
+def test_integer_weights_are_repeated_rows(effect):
+    model = quick(effect, "iph-pareto").set_params(penalty=0.01)
+    repeated = X.repeat(LEVEL, axis=0), Y.repeat(LEVEL)
+    expected = model.fit(*repeated).bic(*repeated), model.standard_errors_
+    assert model.fit(X, Y, LEVEL).bic(X, Y, LEVEL) == pytest.approx(
+        expected[0], abs=1e-3
+    )
+    assert_allclose(model.standard_errors_, expected[1], rtol=1e-2)
+
+
+@pytest.mark.parametrize("effect", EFFECTS)
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_structures(structure, effect):
+    model = quick(effect, n_phases=3, structure=structure).set_params(penalty=0.01)
+    if effect == "start" and structure in ("coxian", "hypoexponential", "erlang"):
+        with pytest.raises(ValueError, match="starting phase.*there is only one"):
+            model.fit(X, Y)
+        return
+    plain = model.estimator.set_params(random_state=0).fit(Y).log_likelihood_
+    assert model.fit(X, Y).log_likelihood_ > plain + 5
+    model.estimator.set_params(init=model.baseline_).fit(
+        Y
+    )  # refused if it broke the structure
+
+
+def test_init_keeps_its_zeros():
+    law = quick(init=PhaseType([1, 0], [[-2, 1], [0, -1]])).fit(X, Y).baseline_
+    assert law.alpha[1] == law.T[1, 0] == 0
+
+
+def changed(a, place, value):
+    a = a.astype(object)
+    a[place] = value
+    return a
+
+
+def named(a):
+    return pytest.importorskip("pandas").DataFrame(a, columns=["age", "sex"])
+
+
+BAD = {  # the features, the values, the parameters, and the message
+    "NaN": (lambda: changed(X, (7, 1), None), Y, {}, "Column 1 of X has NaN.*row 7"),
+    "named": (
+        lambda: named(changed(X, (7, 1), np.inf)),
+        Y,
+        {},
+        "'sex' of X.*inf in row 7",
+    ),
+    "sparse": (
+        lambda: sparse.csr_array(changed(X, (7, 1), np.nan).astype(float)),
+        Y,
+        {},
+        "Column 1 of X has NaN.*row 7",
+    ),
+    "text": (
+        lambda: named(changed(X, (3, 1), "f")),
+        Y,
+        {},
+        "'sex'.*'f' in row 3.*OneHot",
+    ),
+    "vector": (lambda: X[:, 0], Y, {}, "Reshape your data"),
+    "lengths": (lambda: X[1:], Y, {}, "199 rows and y has 200"),
+    "wide": (lambda: sparse.eye(200, 6000), Y, {}, "limit is 5000"),
+    "y NaN": (lambda: X, changed(Y, 5, np.nan), {}, "y has NaN.*row 5"),
+    "y low": (lambda: X, Y, {"estimator__loc": 1}, "y has a value below loc"),
+    "y censored": (lambda: X, observations(Y, 0 * Y), {}, "y holds no information"),
+    "y regrouped": (
+        lambda: X,
+        stats.CensoredData(Y[1:], right=[1]),
+        {},
+        "y is a CensoredData",
+    ),
+    "effect": (lambda: X, Y, {"effect": "hazard"}, "effect must be one of"),
+    "penalty": (lambda: X, Y, {"penalty": -1}, "penalty must be"),
+    "n_jobs": (lambda: X, Y, {"n_jobs": 0}, "n_jobs must be"),
+    "estimator": (
+        lambda: X,
+        Y,
+        {"estimator": AutoPHEstimator()},
+        "estimator must be a PHE",
+    ),
+    "tail": (lambda: X, Y, {"estimator__tail_weight": 3}, "no meaning in a regression"),
+    "em": (lambda: X, Y, {"estimator__solver": "em"}, "no step for coefficients"),
+    "cure": (lambda: X, Y, {"estimator__cure": True}, "needs right-censored rows"),
+    "one phase": (
+        lambda: X,
+        Y,
+        {"effect": "start", "estimator__n_phases": 1},
+        "only one",
+    ),
+}
+
+
+@pytest.mark.parametrize("case", BAD)
+def test_bad_input_leaves_the_earlier_fit(case):
+    features, y, params, message = BAD[case]
+    model = quick(n_phases=1).fit(X, Y)
+    before = model.predict(X)
+    with pytest.raises(ValueError, match=message):
+        model.set_params(**params).fit(features(), y)
+    assert_array_equal(model.predict(X), before)
+
+
+def test_workers_do_not_change_the_fit(capsys):
+    alone = quick(n_init=200).set_params(verbose=1).fit(X, Y)
+    assert "[PHRegressor] on the raw data" in capsys.readouterr().out
+    assert_array_equal(
+        quick(n_init=200).set_params(n_jobs=2).fit(X, Y).coef_, alone.coef_
+    )
+
+
+def test_many_rows_are_thinned_for_the_search_alone():
+    features, life = simulated(30_000)
+    y = observations(np.minimum(life, 3), life < 3)
+    model = PHRegressor(PHEstimator(3), random_state=0).fit(features, y)
+    assert np.all(np.abs(model.coef_ - [0.5, -0.7]) < 3 * model.standard_errors_)
+    assert model.log_likelihood_ == pytest.approx(30_000 * model.score(features, y))
+
+
+@pytest.mark.parametrize("threshold", [0, 1], ids=["dense", "sparse"])
+def test_a_parallel_search_over_a_pipeline_with_censored_rows(threshold):
+    frame = named(X).assign(region=np.array(list("abcd"))[LEVEL])
+    columns = make_column_transformer(
+        (OneHotEncoder(), ["region"]),
+        remainder="passthrough",
+        sparse_threshold=threshold,
+    )
+    pipeline = Pipeline([("columns", columns), ("model", PHRegressor(random_state=0))])
+    grid = {"model__estimator__n_phases": [1, 2], "model__penalty": [0.01, 100]}
+    y = observations(np.minimum(Y, 4), Y < 4)
+    search = GridSearchCV(pipeline, grid, cv=2, n_jobs=2, error_score="raise").fit(
+        frame, y
+    )
+    assert search.best_params_["model__penalty"] == 0.01
+    assert np.isfinite(search.predict(frame)).all()
