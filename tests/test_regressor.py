@@ -231,7 +231,7 @@ def test_integer_weights_are_repeated_rows(effect):
 def test_structures(structure, effect):
     model = quick(effect, n_phases=3, structure=structure).set_params(penalty=0.01)
     if effect == "start" and structure in ("coxian", "hypoexponential", "erlang"):
-        with pytest.raises(ValueError, match="starting phase.*there is only one"):
+        with pytest.raises(ValueError, match=r"starting phase.*there is only one"):
             model.fit(X, Y)
         return
     plain = model.estimator.set_params(random_state=0).fit(Y).log_likelihood_

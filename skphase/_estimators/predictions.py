@@ -1,6 +1,7 @@
 """What a fitted regressor offers: predictions, scores, a summary and residuals."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from skphase._arguments import check_real, make_generator
 from skphase._data.columns import as_floats, refuse_rows
 from skphase._data.features import read_features
 from skphase._data.rows import check_weights
-from skphase._data.tables import check_alignment
+from skphase._data.tables import check_alignment, column_labels
 from skphase._data.terms import Resolution, RowTerms
 from skphase._estimators.residuals import Residuals
 from skphase._estimators.response import read_response
@@ -73,8 +74,13 @@ class Predictions(RegressorMixin, BaseEstimator):
     def _predictors(self, X: Any) -> Array:
         """(K, n)."""
         check_is_fitted(self)
+        # Wrong names explain wrong values, and a wrong shape explains a wrong count.
+        check = partial(validate_data, self, X, skip_check_array=True, reset=False)
+        if named := column_labels(X) is not None:
+            check()
         features = read_features(X)
-        validate_data(self, X, skip_check_array=True, reset=False)
+        if not named:
+            check()
         slopes = self._sign * np.atleast_2d(self.coef_)
         with np.errstate(all="ignore"):
             if sparse.issparse(features):

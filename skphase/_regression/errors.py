@@ -87,7 +87,7 @@ def standard_errors(objective: Regression, batch: Batch, n_rows: float) -> Array
     squares = (np.kron(contrasts, design.basis) @ axes) ** 2
     known = values > _NO_INFORMATION * objective.setup.information
     variances = squares[:, known] @ (1 / values[known]) / n_rows
-    variances[squares[:, ~known].sum(axis=1) > INVOLVED * squares.sum(axis=1)] = np.inf
+    variances[squares[:, ~known].sum(axis=1) >= INVOLVED * squares.sum(axis=1)] = np.inf
     errors = np.sqrt(variances).reshape(count, -1) / np.where(
         design.identified, design.spread, 1
     )
