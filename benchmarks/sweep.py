@@ -11,15 +11,18 @@ from common import table, timed
 from joblib import Parallel, delayed
 
 sys.path.append(str(Path(__file__).parents[1]))
-from tests.sweep import AUTO, N_ESTIMATORS, check_fit
+from tests.sweep import AUTO, N_ESTIMATORS, check_fit, check_regression
 
 # Without these a few sets would take most of the time. The test suite's sweep has neither.
 MAX_ITER, MOST_ROWS = 200, 5000
 AUTO_EVERY = 25  # data sets: an automatic fit is 30 fits
+REGRESSOR, REGRESSOR_EVERY = N_ESTIMATORS, 3
 
 
 def attempt(seed, turn):
     try:
+        if turn == REGRESSOR:
+            return (*timed(check_regression, seed, MAX_ITER, MOST_ROWS), seed, turn)
         return (*timed(check_fit, seed, turn, MAX_ITER, MOST_ROWS), seed, turn)
     except Exception as error:
         print(f"seed {seed}, estimator {turn}: {error!r:.300}", flush=True)
@@ -30,7 +33,11 @@ def main(count=1000, first=1000):
     results = Parallel(n_jobs=-1)(
         delayed(attempt)(seed, turn)
         for seed in range(first, first + count)
-        for turn in [*range(N_ESTIMATORS), *[AUTO] * (seed % AUTO_EVERY == 0)]
+        for turn in [
+            *range(N_ESTIMATORS),
+            *[REGRESSOR] * (seed % REGRESSOR_EVERY == 0),
+            *[AUTO] * (seed % AUTO_EVERY == 0),
+        ]
     )
     row = table("outcome", "fits")
     for outcome, number in Counter(result[0] for result in results).most_common():

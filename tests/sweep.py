@@ -15,6 +15,7 @@ from skphase import (
     LogPHTailEstimator,
     NPHEstimator,
     PHEstimator,
+    PHRegressor,
     observations,
 )
 from tests.laws import CPH, IPH, NPH
@@ -101,6 +102,54 @@ def check_fit(seed, turn, max_iter=None, most_rows=100_000):
         if hasattr(estimator, "log_likelihood_"):
             total = len(X) * estimator.score(X)
             assert estimator.log_likelihood_ == pytest.approx(total, rel=1e-6, abs=1e-6)
+    return "fitted"
+
+
+def check_regression(seed, max_iter=200, most_rows=3000):
+    """The same for a regressor, on features that are awkward too."""
+    rng = np.random.default_rng(seed)
+    y, estimator = random_data(rng, most_rows), random_estimator(seed % 4, rng)
+    n, effect = len(y), str(rng.choice(["scale", "intensity", "start"]))
+    level, rank = rng.integers(3, size=n), y["lower"].argsort().argsort() / n
+    columns = [
+        rng.normal(size=n),
+        rank + rng.normal(0, 0.2, n),
+        level == 0,
+        level == 1,
+        level,
+    ]
+    columns += [rng.pareto(1, n), np.ones(n), y["upper"] == np.inf]
+    X = np.transpose(columns)[:, rng.choice(8, rng.integers(1, 5))] * 10 ** rng.uniform(
+        -9, 9
+    )
+    if effect == "start":
+        estimator.set_params(n_phases=max(estimator.n_phases, 2))
+        if estimator.structure in ("coxian", "hypoexponential", "erlang"):
+            estimator.set_params(structure="cf1")
+    waiting = np.isinf(y["upper"]) & (y["lower"] > y["entry"])
+    cure = "cutoff" not in y.dtype.names and waiting.any() and rng.random() < 0.3
+    estimator.set_params(max_iter=max_iter, cure=bool(cure), n_init=8)
+    model = PHRegressor(estimator, effect=effect, penalty=rng.choice([0, 0, 0.01]))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.simplefilter("ignore", FitWarning)
+        try:
+            model.fit(X, y)
+        except ValueError as error:
+            return _justified(str(error), estimator, y)
+        assert np.isfinite(model.coef_).all()
+        assert (model.standard_errors_ > 0).all()
+        assert model.log_likelihood_ == pytest.approx(
+            n * model.score(X, y), rel=1e-6, abs=1e-5
+        )
+        assert (model.predict(X[:5]) > 0).all()
+        assert (model.sample(X[:5], random_state=0) >= 0).all()
+        quartile = model.predict_quantile(X[:1], 0.25)
+        if 0 < quartile < np.inf:
+            assert model.predict_survival(X[:1], quartile) == pytest.approx(
+                0.75, rel=1e-5
+            )
     return "fitted"
 
 

@@ -18,6 +18,7 @@ from skphase.distributions import PhaseType, from_json
 from skphase.families import Parameter
 from skphase.priors import ConjugatePrior, HierarchicalPrior
 from tests.estimators import ESTIMATORS, IGNORE_SHORT_CHAINS
+from tests.regressions import simulated
 from tests.saved.write import POINTS
 
 SAVED = Path(__file__).parent / "saved"
@@ -66,6 +67,20 @@ def test_saved_tools_for_pricing_open():
     medians = saved["bootstrap"].values(lambda law: law.median())
     assert_allclose(medians, [model.distribution_.median()] * 3, rtol=0.6)
     assert saved["diagnosis"].ok
+
+
+def test_saved_regressors_open():
+    X, y = simulated()
+    for model, survival in pickle.loads(
+        (SAVED / "v2" / "regressors.pickle").read_bytes()
+    ).values():
+        assert_allclose(model.predict_survival(X[:2], POINTS), survival, 1e-9)
+        again = clone(model).fit(X, y)
+        assert vars(model).keys() >= vars(again).keys()
+        assert model.score(X, y) == pytest.approx(again.score(X, y), abs=0.02)
+        assert len(model.summary(as_frame=False)) == model.coef_.size
+        with pytest.raises(ValueError, match="newer format version 99"):
+            model.__setstate__(model.__getstate__() | {"_skphase_format": 99})
 
 
 def test_an_old_fit_scores_an_event_at_its_entry_as_it_did():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from skphase import FitWarning, IPHEstimator
-from tests.sweep import AUTO, check_fit, random_data
+from tests.sweep import AUTO, check_fit, check_regression, random_data
 
 
 @pytest.mark.parametrize("seed", range(300))
@@ -20,6 +20,11 @@ def test_sweep_of_the_automatic_fit(seed):
 @pytest.mark.parametrize(("seed", "turn"), [(1442, 2), (1582, 0), (1723, 4), (1824, 4)])
 def test_hard_cases_of_the_long_sweep(seed, turn):
     assert check_fit(seed, turn, 200, 5000) == "fitted"
+
+
+@pytest.mark.parametrize("seed", [*range(20), 145])
+def test_sweep_of_the_regressor(seed):
+    assert check_regression(seed)
 
 
 def test_a_plateau_leaves_a_gompertz_law_that_floats_can_hold():

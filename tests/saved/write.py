@@ -17,14 +17,25 @@ from skphase.metrics import tail_scorer
 from skphase.priors import HierarchicalPrior
 from tests.estimators import ESTIMATORS, QUICK_AUTO
 from tests.laws import family_laws
+from tests.regressions import EFFECTS, quick, simulated
 from tests.saved.objects import public_objects
 
 POINTS = [0.5, 30.0, 900.0]
 
 
+def write_regressors(folder):
+    X, y = simulated()
+    saved = {}
+    for effect in EFFECTS:
+        model = quick(effect, "iph-pareto").fit(X, y)
+        saved[effect] = model, model.predict_survival(X[:2], POINTS).tolist()
+    (folder / "regressors.pickle").write_bytes(pickle.dumps(saved, 4))
+
+
 def main(version):
     folder = Path(__file__).parent / f"v{version}"
     folder.mkdir()
+    write_regressors(folder)
     X = load_veteran_survival()
     fitted = {name: clone(estimator) for name, estimator in ESTIMATORS.items()}
     fitted["bayes"].set_params(prior=HierarchicalPrior(shape=1.0))
