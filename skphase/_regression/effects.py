@@ -168,7 +168,7 @@ def _softmax(logits: Array) -> tuple[Array, Array]:
     top = logits.max(axis=1, keepdims=True)
     logits -= top
     total = np.exp(logits, out=logits).sum(axis=1, keepdims=True)
-    logits /= total
+    logits *= 1 / total
     return (top + np.log(total))[:, 0], logits
 
 
@@ -193,7 +193,9 @@ class Gated(Regression):
         table = self._tabulate(
             each._replace(alpha=np.tile(np.eye(p), (size, 1))), self._span, ring
         )
-        logits = predictors + np.where(baseline.allowed[:, -1, :-1, None], 0.0, -np.inf)
+        logits, starts = predictors, baseline.allowed[:, -1, :-1, None]
+        if not starts.all():
+            logits = np.where(starts, logits, -np.inf)
 
         value, least, net = np.zeros(size), np.zeros(size), np.zeros(n)
         d_controls, d_logits = np.zeros(table.controls.shape), np.zeros(logits.shape)

@@ -99,7 +99,7 @@ class RegressionFit:
         )
 
     def objective(self, cases: Cases, detail: int = 1) -> Regression:
-        """The likelihood of `cases`, on a lattice that `detail` refines."""
+        """The likelihood of `cases`, on a lattice that is rough at `detail` 0."""
         spacing = self._setup.spacing / 2 ** (detail - 1)
         return self._kind(cases, self._setup._replace(spacing=spacing, detail=detail))
 
@@ -109,12 +109,10 @@ class RegressionFit:
     def _search(self, whole: Regression, given: Batch | None) -> Batch:
         """The best start: each round proposes some from the best so far."""
         size = max(_FEW_ROWS, _ROWS_EACH * whole.n_slopes)
-        few, many = (
-            whole
-            if len(self.cases) <= n
-            else self.objective(self.cases.thinned(n, self._key))
-            for n in (size, max(size, _MANY_ROWS))
-        )
+        few = self.objective(self.cases.thinned(size, self._key), detail=0)
+        many, size = whole, max(size, _MANY_ROWS)
+        if len(self.cases) > size:
+            many = self.objective(self.cases.thinned(size, self._key))
         quiet = replace(self.problem, progress=lambda _: None)
         proposals, run = (
             PROPOSALS[self._kind](quiet, many, self.pilot),
@@ -147,8 +145,9 @@ class RegressionFit:
         batch, values = self.problem.search.run(batch, 0, _SHORT_STEPS, few)
         totals = values * min(self.n_rows, _FEW_ROWS)
         keep = ~(totals < totals.max() - _BEHIND)
-        if best:
-            keep &= np.abs(totals - totals[-1]) > _PROGRESS
+        if best:  # the more a run on all rows costs, the more it must promise
+            ahead, share = totals - totals[-1], len(few.cases) / len(self.cases)
+            keep &= (np.abs(ahead) > _PROGRESS) & ~(ahead < -_BEHIND * share)
         if not keep.any():
             return None
         batch = batch.take(keep)
