@@ -24,9 +24,8 @@ from skphase._saving import default_parameters, stamped, unstamped
 from skphase._typing import Array, Seed
 from skphase._warnings import FitWarning, collecting, warn
 from skphase.distributions import Distribution
+from skphase.distributions._moments import MAX_PHASES
 from skphase.distributions._scoring import row_scores
-
-MAX_PHASES = 200
 
 
 class PhaseTypeDensity(DensityMixin, BaseEstimator):

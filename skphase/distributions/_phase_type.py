@@ -24,6 +24,7 @@ from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
 from skphase._numerics.rings import log_sum
 from skphase._typing import Array
 from skphase.distributions._base import Distribution
+from skphase.distributions._moments import match_moments
 from skphase.distributions._representation import check_representation
 from skphase.distributions._value import frozen
 
@@ -76,6 +77,25 @@ class PhaseType(Distribution):
         law = cls.__new__(cls)
         law._fill(alpha, sub_generator(rates[None])[0] if T is None else T, rates, loc)
         return law
+
+    @classmethod
+    def from_moments(cls, moments: ArrayLike) -> "PhaseType":
+        """A law of few phases in series, with exactly these moments.
+
+        Where no law has them, the error names the bound that they violate.
+
+        Parameters
+        ----------
+        moments : array-like
+            The first two or three raw moments, ``E[X]``, ``E[X^2]`` and ``E[X^3]``.
+
+        Examples
+        --------
+        >>> law = PhaseType.from_moments([2, 5, 16])
+        >>> law.n_phases, round(law.var(), 9), round(law.moment(3), 9)
+        (6, 1.0, 16.0)
+        """
+        return cls(*match_moments(moments))
 
     def _arguments(self) -> dict[str, Any]:
         return {"alpha": self.alpha, "T": self.T, "loc": self.loc}

@@ -1,0 +1,134 @@
+"""A short series of phases with given moments.
+
+Three moments take an Erlang part and one more phase, of which the first may be skipped: two
+forms, since either may come first. Everything is in units of the mean.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.typing import ArrayLike
+
+from skphase._data.columns import as_floats, refuse_rows
+from skphase._typing import Array
+
+MAX_PHASES = 200
+_MATCH = 1e-11  # the relative error at which a moment counts as matched
+
+Series = tuple[Array, Array]  # alpha, and the mean time in each phase
+
+
+def _checked(moments: ArrayLike) -> tuple[float, list[float]]:
+    """The mean, and the higher moments in its units."""
+    raw = as_floats(moments, "moments")
+    if raw.ndim != 1 or len(raw) not in (1, 2, 3):
+        raise ValueError(
+            f"moments has shape {raw.shape}. Pass the first two or three raw moments, as "
+            "[E[X], E[X^2], E[X^3]]."
+        )
+    bad = ~((raw > 0) & (raw < np.inf))
+    refuse_rows(
+        bad, raw, "moments must be positive and finite", "Pass E[X], E[X^2], E[X^3]."
+    )
+    m1, *higher = raw.tolist()
+    scaled = [math.prod([m, *[1 / m1] * k]) for k, m in enumerate(higher, 2)]
+    if scaled and not scaled[0] > 1:
+        raise ValueError(
+            f"moments violate the bound E[X^2] > E[X]^2 = {m1 * m1:.6g}, which every law with "
+            f"a density keeps; got {higher[0]:.6g}. Pass raw moments, and not the variance."
+        )
+    if len(scaled) > 1 and not scaled[1] > scaled[0] * scaled[0]:
+        raise ValueError(
+            f"moments violate the bound E[X^3] > E[X^2]^2 / E[X] = "
+            f"{higher[0] * scaled[0] * m1:.6g}, which every positive law with a density keeps; "
+            f"got {higher[1]:.6g}. Pass raw moments, or only the first two."
+        )
+    return m1, scaled
+
+
+def _two_moments(variance: float, n: int) -> Series:
+    """Erlang laws of n - 1 and n phases mixed; or two branches that share the mean equally."""
+    if n == 1 and variance > 1 + _MATCH:
+        rare = 1 / (variance + 1) / (1 + math.sqrt((variance - 1) / (variance + 1)))
+        slow, fast = 0.5 / rare, 0.5 / (1 - rare)
+        first = rare * (
+            1 - fast / slow
+        )  # as a series: the slow stage, then the fast one
+        return np.array([first, 1 - first]), np.array([slow, fast])
+    root = math.sqrt(max(n * (1 + variance) - n * n * variance, 0.0))
+    skip = min(max((n * variance - root) / (1 + variance), 0.0), 1.0) if n > 1 else 0.0
+    return np.append([1 - skip, skip], np.zeros(n))[:n], np.full(n, 1 / (n - skip))
+
+
+def _matches(series: Series, moments: list[float]) -> bool:
+    row, found = series[0], []
+    for order in range(1, 4):
+        row = order * np.cumsum(row) * series[1]
+        found.append(row.sum())
+    return np.allclose(found, [1.0, *moments], rtol=_MATCH, atol=0)
+
+
+def _skippable(moments: list[float], first: int, last: int) -> Series | None:
+    """An Erlang part of `first` phases that may be skipped, and then one of `last`.
+
+    Given the mean c of the last part, subtracting its cumulants leaves the moments of the
+    first. They have one relation, whatever its rate and its chance, which is a quartic in c.
+    """
+    m2, m3 = moments
+
+    def left_over(c: Polynomial | float) -> tuple:
+        d1, variance = 1 - c, m2 - 1 - c**2 / last
+        third = m3 - 3 * m2 + 2 - 2 * c**3 / last**2
+        return d1, variance + d1**2, third + 3 * variance * d1 + d1**3
+
+    d1, d2, d3 = left_over(Polynomial([0, 1]))
+    quartic = (first + 1) * d1 * d3 - (first + 2) * d2**2
+    for c in np.sort(quartic.trim(_MATCH).roots().real)[::-1].tolist():
+        for _ in range(3):  # Newton's method mends the roots' last digits
+            d1, d2, d3 = left_over(c)
+            step = ((first + 1) * d1 * d3 - (first + 2) * d2**2) / quartic.deriv()(c)
+            c -= step if abs(step) < 1e-3 else 0.0
+        if 0 < c < 1 and (d2 := left_over(c)[1]) > 0:
+            # From the two highest moments, which stay accurate where c is nearly 1.
+            stage = left_over(c)[2] / d2 / (first + 2)
+            chance = min(d2 / (first * (first + 1) * stage**2), 1.0)
+            alpha = np.zeros(first + last)
+            alpha[0], alpha[first] = chance, 1 - chance
+            series = alpha, np.repeat([stage, c / last], [first, last])
+            if stage > 0 and _matches(series, moments):
+                return series
+    return None
+
+
+def _three_moments(moments: list[float], fewest: int) -> Series:
+    if _matches(series := _two_moments(moments[0] - 1, fewest), moments):
+        return series
+    for n in range(max(fewest, 2), MAX_PHASES + 1):
+        if found := _skippable(moments, n - 1, 1) or _skippable(moments, 1, n - 1):
+            return found
+    raise ValueError(
+        f"moments cannot be matched with {MAX_PHASES} phases: E[X^3] is "
+        f"{moments[1] / moments[0] ** 2:.6g} times its lower bound E[X^2]^2 / E[X], and p "
+        "phases need about 1 + 1 / p or more. Pass only the first two moments."
+    )
+
+
+def match_moments(moments: ArrayLike) -> tuple[Array, Array]:
+    """Alpha and T."""
+    mean, higher = _checked(moments)
+    variance = higher[0] - 1 if higher else 1.0
+    fewest = math.ceil((1 - _MATCH) / variance)
+    if fewest > MAX_PHASES:
+        raise ValueError(
+            f"moments violate the bound Var[X] >= E[X]^2 / p of p phases: they need {fewest}, "
+            f"and the limit is {MAX_PHASES}. Subtract a constant, match the rest, and add the "
+            "constant to the law."
+        )
+    with np.errstate(all="ignore"):
+        three = len(higher) > 1
+        alpha, times = (
+            _three_moments(higher, fewest) if three else _two_moments(variance, fewest)
+        )
+    rates = 1 / (mean * times)
+    return alpha, np.diag(-rates) + np.diag(rates[:-1], 1)
