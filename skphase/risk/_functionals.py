@@ -10,6 +10,7 @@ from skphase._data.columns import as_floats, refuse_rows
 from skphase._typing import Array
 from skphase.distributions import PhaseType
 from skphase.risk._claims import as_claims
+from skphase.risk._horizon import ruin_before
 from skphase.risk._matrix import ladder_start, maximum_sf, renewal_rate
 from skphase.risk._renewal_equation import ruin_by_renewal_equation
 
@@ -83,6 +84,34 @@ def _maximum_sf(
     return values[()]
 
 
+def _before(
+    claims: PhaseType,
+    gaps: PhaseType,
+    premium_rate: float,
+    x: Array,
+    horizon: Array,
+    ever: Any,
+) -> Any:
+    """Ruin before each `horizon`, given the probability of ruin at any time."""
+    refuse_rows(
+        horizon < 0, horizon, "horizon is negative", "Give a time of 0 or more."
+    )
+    try:
+        x, horizon, ever = np.broadcast_arrays(x, horizon, ever)
+    except ValueError:
+        raise ValueError(
+            f"capital has shape {x.shape} and horizon {horizon.shape}, which do not "
+            "broadcast. For a table, give one of them a second axis."
+        ) from None
+    values = np.where((x < 0) | (horizon == np.inf), ever, 0.0)
+    inside = (x >= 0) & (x < np.inf) & (horizon > 0) & (horizon < np.inf) & (ever > 0)
+    for time in np.unique(horizon[inside]).tolist():
+        these = inside & (horizon == time)
+        found = ruin_before(claims._reached, gaps, premium_rate, x[these], time)
+        values[these] = np.clip(found, 0.0, ever[these])
+    return values[()]
+
+
 def ruin_probability(
     claims: Any,
     capital: ArrayLike,
@@ -90,10 +119,11 @@ def ruin_probability(
     arrival_rate: float | None = None,
     interarrival: PhaseType | None = None,
     premium_rate: float = 1.0,
+    horizon: ArrayLike | None = None,
 ) -> Any:
-    """The probability that a reserve ever falls below zero.
+    """The probability that a reserve falls below zero, ever or before a `horizon`.
 
-    It is 1 where there is no safety loading, or the mean claim is infinite.
+    With no horizon it is 1 where there is no safety loading, or the mean claim is infinite.
 
     Parameters
     ----------
@@ -109,11 +139,14 @@ def ruin_probability(
         In place of `arrival_rate`, the law of the time between claims.
     premium_rate : float, default=1.0
         The income in each unit of time.
+    horizon : float or array-like, optional
+        The time by which ruin must come. `claims` must then be a `PhaseType` with ``loc=0``,
+        and the absolute error is at most 1e-7.
 
     Returns
     -------
     float or ndarray
-        In the shape of `capital`.
+        In the shape of `capital`, broadcast against `horizon`.
 
     Examples
     --------
@@ -124,7 +157,13 @@ def ruin_probability(
     """
     premium_rate = check_real(premium_rate, "premium_rate", 0.0)
     x = _points(capital, "capital")
-    return _maximum_sf(claims, "claims", x, arrival_rate, interarrival, premium_rate)
+    if horizon is not None:
+        _require_plain(claims, "With a horizon, claims")
+    ever = _maximum_sf(claims, "claims", x, arrival_rate, interarrival, premium_rate)
+    if horizon is None:
+        return ever
+    gaps = interarrival or PhaseType([1], [[-(arrival_rate or 1.0)]])
+    return _before(claims, gaps, premium_rate, x, _points(horizon, "horizon"), ever)
 
 
 def waiting_time_sf(
