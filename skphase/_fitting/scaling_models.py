@@ -38,7 +38,7 @@ class DiscreteModel(MixtureModel):
     def spacing(self, detail: int) -> float:
         """A whole fraction of the gap between the first two levels, if that is wide."""
         widest = super().spacing(detail)
-        gap = float(self.family._levels(1.0, self.step, widest)[1])
+        gap = np.diff(self.family._levels(1.0, self.step, widest)[:2]).item()
         return gap / math.ceil(gap / widest) if gap > widest / 4 else widest
 
     def shifts(self, batch: Batch, top: float, grid: Grid) -> Shifts:
@@ -48,7 +48,7 @@ class DiscreteModel(MixtureModel):
             levels = self.family._levels(top, self.step, grid.spacing)
             places = levels / grid.spacing
             stride = round(places[1])
-            if stride and np.allclose(places, stride * np.arange(len(places))):
+            if stride > 0 and np.allclose(places, stride * np.arange(len(places))):
                 self._known[key] = Shifts(levels, 0, stride)
             else:
                 first, weights = stencil_matrix(places + 1e-12, 8)

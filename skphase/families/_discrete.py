@@ -13,6 +13,7 @@ from skphase.families._base import Family, Parameter
 
 STEP_LIMITS = 0.01, 10.0
 _LOG_LARGEST = 710.0  # just beyond the largest float
+_FINE = 0.1  # the spacing of a quadrature for moments
 
 
 class DiscreteScaling(Family):
@@ -50,7 +51,7 @@ class DiscreteScaling(Family):
         return masses
 
     def _log_moment(self, order: float, step: float, params: dict[str, Any]) -> float:
-        levels = self._levels(_LOG_LARGEST, step, step)
+        levels = self._levels(_LOG_LARGEST, step, _FINE)
         terms = (self._log_masses(levels, step, params) + order * levels)[:-1]
         total = log_sum(terms, axis=0)
         if terms[-1] > total - 50:
