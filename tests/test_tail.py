@@ -4,7 +4,13 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from sklearn.model_selection import GridSearchCV
 
-from skphase import CPHEstimator, LogPHTailEstimator, PHEstimator, observations
+from skphase import (
+    CPHEstimator,
+    FitWarning,
+    LogPHTailEstimator,
+    PHEstimator,
+    observations,
+)
 from skphase._data.reading import read
 from skphase._data.sample import Sample
 from skphase.datasets import load_danish_fire
@@ -13,6 +19,7 @@ from skphase.distributions._scoring import log_likelihood
 from skphase.tail import eigenvalue_path, hill, moment, pickands, rank_size
 from skphase.tail._automatic import _log_prior
 from skphase.tail._two_phase import TwoPhaseFits
+from tests.conftest import DATA
 from tests.laws import every_kind_of_row
 
 DANISH = load_danish_fire()
@@ -259,3 +266,63 @@ def test_the_interval_holds_on_shifted_data(rng):
         [fit(x, body=PHEstimator(1, n_init=1)).tail_index_interval(x) for x in samples]
     ).T
     assert ((lower < 2) & (upper > 2)).sum() >= 12
+
+
+def stable(x, n_phases=2, **options):
+    estimator = LogPHTailEstimator(
+        n_phases, threshold="stable", body=PHEstimator(1), **options
+    )
+    return estimator.set_params(random_state=0).fit(x)
+
+
+def test_the_stable_stretch_of_the_danish_losses_is_the_papers():
+    model = stable(load_danish_fire())
+    assert model.extreme_value_index_ == pytest.approx(0.53, abs=0.02)
+    assert model.stretch_[0] <= 2167 - 2040 <= model.stretch_[1]
+    assert model.ks_statistic_ < 1
+    plain = LogPHTailEstimator(threshold=model.threshold_).fit(load_danish_fire())
+    assert model.tail_index_ == plain.tail_index_
+
+
+def test_the_stable_rule_follows_the_papers_readings_of_the_currencies(reference):
+    # Table 1, for the nine developed countries.
+    readings = {"AUD": 2.60, "CAD": 3.32, "CHF": 3.96, "DKK": 4.02, "EUR": 4.42}
+    readings |= {"GBP": 3.29, "JPY": 3.59, "NOK": 3.74, "SEK": 4.25}
+    rates = reference("fx_daily", range(1, 18))[:3391]
+    names = (DATA / "fx_daily.csv").read_text().partition("\n")[0].split(",")[1:]
+    logs = (np.log(column[np.isfinite(column)]) for column in rates.T)
+    returns = dict(zip(names, map(np.abs, map(np.diff, logs)), strict=True))
+    gaps = np.abs(
+        [np.log(stable(returns[c]).tail_index_ / readings[c]) for c in readings]
+    )
+    assert np.median(gaps) < 0.1
+    assert gaps.max() < 0.35
+
+
+@pytest.mark.parametrize("n_phases", [1, 2, 3])
+def test_the_stable_rule_on_the_papers_shifted_law(n_phases):
+    x = stats.genpareto(1, 5, 0.2).rvs(2000, random_state=0)
+    model = stable(x, n_phases, shift="min")
+    low, high = model.tail_index_interval(x)
+    assert low < 1 < high < 2.5 * low
+
+
+@pytest.mark.filterwarnings("ignore:The fitted density has a spike")
+def test_no_stable_stretch_warns(rng):
+    with pytest.warns(FitWarning, match="No stretch.*rounded"):
+        stable(np.ceil(rng.pareto(6, 3000) * 8))
+
+
+def test_a_path_of_more_phases_fits_better_and_finds_their_index():
+    excess = PhaseType([1, 0, 0], [[-9, 9, 0], [0, -6, 6], [0, 0, -1.5]])
+    x = np.exp(excess.rvs(20_000, random_state=0))
+    one, two, three = (
+        eigenvalue_path(x, n_phases=p, max_thresholds=12) for p in (1, 2, 3)
+    )
+    assert_allclose(one.tail_index, one.hill)
+    assert three.log_likelihood[-1] > two.log_likelihood[-1] + 20
+    assert three.tail_index[-1] == pytest.approx(1.5, rel=0.04)
+    assert three.ks[-1] < 1 < two.ks[-1]
+    assert (three.n_phases, three.n_deletions[-1]) == (3, 1)
+    lowest = LogPHTailEstimator(3, threshold=three.threshold[-1], random_state=0).fit(x)
+    assert lowest.tail_index_ == pytest.approx(three.tail_index[-1], rel=1e-3)

@@ -21,7 +21,7 @@ from skphase._estimators.ph import PHEstimator
 from skphase._fitting.replicates import Resampling
 from skphase._parallel import Runner
 from skphase._typing import Array, Seed
-from skphase._warnings import collecting
+from skphase._warnings import FitWarning, collecting, warn
 from skphase.distributions import (
     Distribution,
     LogPhaseType,
@@ -30,6 +30,8 @@ from skphase.distributions import (
 )
 from skphase.tail._automatic import Penalised, choose
 from skphase.tail._exceedances import Exceedances
+from skphase.tail._excess_fits import without_idle_phases
+from skphase.tail._stable import stable_threshold
 from skphase.tail._two_phase import TwoPhaseFits, mean_excess
 
 # On the automatic error, which is too small where a power law sets in late.
@@ -49,10 +51,12 @@ class LogPHTailEstimator(PhaseTypeDensity):
     ----------
     n_phases : int, default=2
         The number of phases of the log excesses.
-    threshold : float or "auto", default="auto"
+    threshold : float, "auto" or "stable", default="auto"
         A positive value in the data's units. The values strictly above it form the
         tail, and are fitted by maximum likelihood. "auto" weighs all thresholds; with
-        two phases the index is then an average of penalised fits.
+        two phases the index is then an average of penalised fits. "stable" is the paper's
+        own, less accurate choice: a steady stretch of the eigenvalue plot with a low
+        Kolmogorov-Smirnov statistic.
     n_exceedances : int, optional
         Overrides `threshold` with the value that follows this many largest ones.
         Values that tie with it are not exceedances, so there may be fewer.
@@ -140,16 +144,17 @@ class LogPHTailEstimator(PhaseTypeDensity):
         return super()._later_attributes() | {"shift_": 0.0}
 
     @property
-    def _automatic(self) -> bool:
-        auto = isinstance(self.threshold, str) and self.threshold == "auto"
-        return auto and self.n_exceedances is None
+    def _rule(self) -> str | None:
+        """The name of the rule that chooses the threshold, if one does."""
+        named = isinstance(self.threshold, str) and self.threshold in ("auto", "stable")
+        return str(self.threshold) if named and self.n_exceedances is None else None
 
     def _check_params(self) -> None:
         super()._check_params()
         if self.n_exceedances is not None:
             check_integer(self.n_exceedances, "n_exceedances", 1)
-        elif not self._automatic:
-            check_real(self.threshold, 'threshold, unless "auto",', 0.0)
+        elif not self._rule:
+            check_real(self.threshold, 'threshold, unless "auto" or "stable",', 0.0)
         if not isinstance(self.body, PhaseTypeDensity | None):
             raise ValueError(
                 "body must be None or an skphase estimator, such as PHEstimator(5); got "
@@ -206,7 +211,8 @@ class LogPHTailEstimator(PhaseTypeDensity):
             for name in ("lower", "upper", "entry")
         }
         helper = self._helper(self.n_phases, structure="cf1")
-        return cast(PhaseType, helper._fit_rows(above._replace(**logs)).distribution_)
+        law = cast(PhaseType, helper._fit_rows(above._replace(**logs)).distribution_)
+        return without_idle_phases(law, excesses.total)
 
     def _fit_body(self, rows: Rows, threshold: float) -> Any:
         body = self._helper()
@@ -234,6 +240,38 @@ class LogPHTailEstimator(PhaseTypeDensity):
             return flat.fit(observations([start, 1e3 * threshold], event=[1, 0]))
         return body._fit_rows(below)
 
+    def _choose(
+        self, tail: Exceedances, shift: float
+    ) -> tuple[float, tuple[float, float] | None, PhaseType | None]:
+        """The threshold; and if a rule gives them, its stretch and the law of the excesses."""
+        if not self._rule:
+            return self._given_threshold(tail, shift), None, None
+        needed = 2 * self.n_phases - 1
+        remedy = "Pass more exact values or bounded intervals, or use fewer phases."
+        tail.require(tail.events[0], needed, remedy)
+        if self._rule == "stable":
+            threshold, stretch, found = stable_threshold(tail, self.n_phases)
+            if not found:
+                message = (
+                    "No stretch of the eigenvalue plot is both steady and well fitted, so the "
+                    'nearest to that is used. Use threshold="auto", or pass rounded values '
+                    "with their rounding."
+                )
+                warn(FitWarning(message))
+            return threshold, stretch, None
+        choice = choose(tail, needed)
+        if self.n_phases == 2:
+            return (
+                choice.threshold,
+                choice.stretch,
+                PhaseType._trusted(*choice.representation),
+            )
+        return (
+            choice.hill_threshold if self.n_phases == 1 else choice.threshold,
+            None,
+            None,
+        )
+
     def _fit(self, rows: Rows, sample: Sample) -> dict[str, Any]:
         whole, (rows, shift) = rows, rows.beyond(self.shift)
         if shift and not rows.lower.any():
@@ -242,24 +280,7 @@ class LogPHTailEstimator(PhaseTypeDensity):
             )
         tail = Exceedances(Sample.from_rows(rows) if shift else sample)
         needed = 2 * self.n_phases - 1
-        law, stretch = None, None
-        if self._automatic:
-            tail.require(
-                tail.events[0],
-                needed,
-                "Pass more exact values or bounded intervals, or use fewer phases.",
-            )
-            choice = choose(tail, needed)
-            threshold = (
-                choice.hill_threshold if self.n_phases == 1 else choice.threshold
-            )
-            if self.n_phases == 2:
-                law, stretch = (
-                    PhaseType._trusted(*choice.representation),
-                    choice.stretch,
-                )
-        else:
-            threshold = self._given_threshold(tail, shift)
+        threshold, stretch, law = self._choose(tail, shift)
         # Adding the shift back could round a value at the threshold to above it.
         at = whole.lower[rows.lower == threshold].max(initial=threshold + shift)
         if (split := tail.split(whole, at, shift)) is not whole:
@@ -350,7 +371,7 @@ class LogPHTailEstimator(PhaseTypeDensity):
         events = excesses.total - float(excesses.seen.survival.weights.sum())
         tail.require(events, 1, "Pass the data that were fitted.")
         estimates = [(math.log(self.tail_index_), events**-0.5)]
-        if self._automatic:
+        if self._rule == "auto":
             needed = min(2 * self.n_phases - 1, int(events))
             moved, shift = rows.beyond("min")
             views = [tail, Exceedances(Sample.from_rows(moved))] if shift else [tail]

@@ -18,7 +18,7 @@ from skphase._fitting.cure import CURE
 from skphase._fitting.em import maximization_step
 from skphase._fitting.likelihood import Likelihood, Objective, Spread
 from skphase._fitting.model import Model
-from skphase._fitting.search import Search
+from skphase._fitting.search import Search, default_starts
 from skphase._fitting.solvers import Solution, solve_em, solve_newton
 from skphase._fitting.structures import STRUCTURES, Structure
 from skphase._numerics.chains import reachable, sub_generator
@@ -45,11 +45,11 @@ class Settings:
     n_phases: int
     structure: Structure
     n_starts: int
-    max_iter: int
-    tol: float
-    em: bool
-    compress: bool
-    n_jobs: int | None
+    max_iter: int = 5000
+    tol: float = 1e-7
+    em: bool = False
+    compress: bool = True
+    n_jobs: int | None = None
 
 
 class Result(NamedTuple):
@@ -299,3 +299,15 @@ class Problem:
             found = self._climb(self._find_start())
             late = self.sample.origin > 0 and self.settings.n_phases > 1
             return self._against_the_excess(found) if late else found
+
+
+def plain_fit(
+    sample: Sample, n_phases: int, structure: str, seed: int
+) -> tuple[PhaseType, float]:
+    """A phase-type law and its total log-likelihood, by the default search."""
+    model = Model(sample.median)
+    starts = default_starts(n_phases, model)
+    settings = Settings(n_phases, STRUCTURES[structure], starts)
+    rng = np.random.default_rng(seed)
+    result = Problem(sample, model, _plain_law, settings, rng, lambda _: None).fit()
+    return cast(PhaseType, result.law), result.log_likelihood

@@ -1,6 +1,6 @@
 """The eigenvalue plot of Kim and Kim (2015), as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,16 @@ from skphase._data.sample import Sample
 from skphase._saving import Versioned
 from skphase._typing import Array
 from skphase.tail._exceedances import Exceedances
-from skphase.tail._two_phase import TwoPhaseFits
+from skphase.tail._excess_fits import fit_excesses
 
-_SUBSET = 300
+# Thresholds enough for a picture; and as many as may each have a general search.
+_SUBSET, _SEARCHED = 300, 100
+_MOST_PHASES = 20  # beyond, a hundred searches take many minutes
 
 
 @dataclass(frozen=True)
 class EigenvaluePath(Versioned):
-    """The two-phase fit at each threshold, by ascending number of exceedances.
+    """The fit at each threshold, by ascending number of exceedances.
 
     Attributes
     ----------
@@ -28,14 +30,18 @@ class EigenvaluePath(Versioned):
     threshold : ndarray
         The threshold, which is a value of the sample.
     tail_index : ndarray
-        The slowest rate of the best two-phase fit to the log excesses.
+        The slowest rate of the best fit to the log excesses.
     hill : ndarray
         Hill's estimate of the tail index, which is the one-phase fit.
     ks : ndarray
-        The Kolmogorov-Smirnov distance of the two-phase fit, times the square root of
+        The Kolmogorov-Smirnov distance of the fit, times the square root of
         `n_exceedances`.
     log_likelihood : ndarray
         The fit's total log-likelihood, on the log excesses.
+    n_phases : int
+        The fit's number of phases.
+    n_rows : float
+        The number of rows in all (their weight, if weighted).
     """
 
     n_exceedances: Array
@@ -44,17 +50,38 @@ class EigenvaluePath(Versioned):
     hill: Array
     ks: Array
     log_likelihood: Array
+    n_phases: int = 2
+    n_rows: float = 0.0
+
+    @property
+    def n_deletions(self) -> Array:
+        """The rows that are no exceedances: the paper's horizontal axis."""
+        # A path saved without n_rows reached down to the smallest value.
+        return (self.n_rows or self.n_exceedances[-1] + 1) - self.n_exceedances
+
+
+def path_at(tail: Exceedances, places: Array, n_phases: int) -> EigenvaluePath:
+    """The path over the thresholds at the ascending `places`."""
+    thresholds, counts = tail.thresholds[places[::-1]], tail.counts[places[::-1]]
+    fits = fit_excesses(map(tail.log_excesses, thresholds), n_phases)
+    ks = [
+        tail.ks_statistic(*arguments)
+        for arguments in zip(thresholds, counts, fits.survivals, strict=True)
+    ]
+    columns = counts, thresholds, fits.indices, fits.hill, np.array(ks), fits.totals
+    return EigenvaluePath(*columns, n_phases, tail.sample.total)
 
 
 def eigenvalue_path(
     X: Any,
     *,
+    n_phases: int = 2,
     sample_weight: ArrayLike | None = None,
     column: int | str | None = None,
     max_thresholds: int = 4000,
     shift: float | str = 0.0,
 ) -> EigenvaluePath:
-    """Fit two phases to the log excesses over every threshold.
+    """Fit a few phases to the log excesses over every threshold.
 
     Each fit is searched from many starts, since the likelihood has rival optima.
 
@@ -62,6 +89,9 @@ def eigenvalue_path(
     ----------
     X : array-like, Series, data frame or CensoredData
         Non-negative data, in any form that the estimators take.
+    n_phases : int, default=2
+        One gives Hill's estimator. With three or more, each threshold takes a general
+        search, so at most 100 are used.
     sample_weight : array-like of shape (n,), optional
         Weights, which count as repeated rows.
     column : int or str, optional
@@ -84,29 +114,22 @@ def eigenvalue_path(
     >>> int(path.n_exceedances[-1]), round(float(1 / path.tail_index[-1]), 2)
     (2156, 0.7)
     """
+    n_phases = check_integer(n_phases, "n_phases", 1, _MOST_PHASES)
     max_thresholds = check_integer(max_thresholds, "max_thresholds", 2)
     rows = read(X, column)[0].measured_from(0.0)
     check_companions(X, rows, None, sample_weight)
     rows.refuse_cutoffs("eigenvalue_path")
     rows, shift = rows.weighted(sample_weight).beyond(shift)
     rows.check_informative()
-    tail = Exceedances(Sample.from_rows(rows))
-    tail.require(tail.events[0], 3, "Pass more data.")
-    places = np.flatnonzero(tail.events >= 3 * (1 - 1e-12))
-    if len(places) > max_thresholds:
-        size = min(max_thresholds, _SUBSET)
-        wanted = np.geomspace(tail.counts[places[-1]], tail.counts[0], size)
+    tail, needed = Exceedances(Sample.from_rows(rows)), 2 * n_phases - 1
+    tail.require(tail.events[0], needed, "Pass more data, or use fewer phases.")
+    places = np.flatnonzero(tail.events >= needed * (1 - 1e-12))
+    most = max_thresholds if n_phases <= 2 else min(max_thresholds, _SEARCHED)
+    if len(places) > most:
+        wanted = np.geomspace(
+            tail.counts[places[-1]], tail.counts[0], min(most, _SUBSET)
+        )
         places = np.unique(tail.position(wanted))
-    thresholds, counts = tail.thresholds[places[::-1]], tail.counts[places[::-1]]
-
-    fits = TwoPhaseFits(map(tail.log_excesses, thresholds))
-    y, values = fits.global_optima()
-    ks = [
-        tail.ks_statistic(threshold, counts[i], fits.survival(y, i))
-        for i, threshold in enumerate(thresholds)
-    ]
-    totals = values * counts - fits.densities * np.log(fits.means)
-    if rows.weights is None:
-        counts = counts.astype(int)
-    index, hill = fits.indices(y), 1 / fits.means
-    return EigenvaluePath(counts, thresholds + shift, index, hill, np.array(ks), totals)
+    path = path_at(tail, places, n_phases)
+    counts = path.n_exceedances.astype(int if rows.weights is None else float)
+    return replace(path, n_exceedances=counts, threshold=path.threshold + shift)
