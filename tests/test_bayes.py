@@ -10,6 +10,7 @@ from sklearn.model_selection import GridSearchCV
 
 from skphase import (
     BayesPHEstimator,
+    FitWarning,
     PHEstimator,
     Posterior,
     joint_posterior,
@@ -186,6 +187,67 @@ def test_to_arviz(model, arviz):
     assert posterior["T"].shape == (4, 1000, 4, 4)
     assert_allclose(posterior["mean"], model.posterior(PhaseType.mean).chains)
     assert posterior["spread"].dims == ("chain", "draw")
+
+
+def test_leave_one_out_is_the_closed_form_of_one_phase(arviz, rng):
+    x, event = rng.exponential(3, 60), rng.random(60) < 0.7
+    prior, weights = (
+        ConjugatePrior(shape=3, exposure=2.5, unit=1),
+        1 + np.arange(60) % 2,
+    )
+    estimator = BayesPHEstimator(1, prior=prior, n_draws=250, random_state=0)
+    data = estimator.fit(observations(x, event), sample_weight=weights).to_arviz()
+    assert_allclose(
+        data.log_likelihood["X"].sum("row"), estimator.log_likelihood_draws_
+    )
+    # Without a row, the rate is gamma, and the row is Lomax.
+    x, event = x.repeat(weights), event.repeat(weights)
+    lomax = stats.lomax(3 + event.sum() - event, scale=2.5 + x.sum() - x)
+    exact = np.where(event, lomax.logpdf(x), lomax.logsf(x))
+    assert_allclose(arviz.loo(data, pointwise=True).loo_i, exact, atol=0.03)
+
+
+@pytest.mark.parametrize("structure", ["general", "erlang"])
+def test_arviz_chooses_the_phases(structure, arviz, rng):
+    x = rng.gamma(3, size=200)
+    fits = {p: fit(x, p, structure=structure, n_draws=200).to_arviz() for p in (1, 3)}
+    assert (
+        arviz.compare({f"{p} phases": data for p, data in fits.items()}).index[0]
+        == "3 phases"
+    )
+
+
+def test_too_many_pointwise_values_are_left_out(model, arviz, monkeypatch):
+    monkeypatch.setattr("skphase._estimators.bayes._MOST_POINTWISE", 1000)
+    with pytest.warns(FitWarning, match="left out. Fit with fewer"):
+        assert not hasattr(model.to_arviz(), "log_likelihood")
+
+
+def test_autocorrelation_of_an_autoregression(rng):
+    chains = signal.lfilter([1], [1, -0.7], rng.normal(size=(2, 20_000)))
+    assert_allclose(
+        Posterior(chains).autocorrelation(4), [0.7 ** np.arange(5)] * 2, atol=0.03
+    )
+    assert Posterior(np.ones((1, 5, 2))).autocorrelation().tolist() == [[[1, 1]] * 5]
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_the_warm_up_is_the_start_of_the_same_chains():
+    whole, parted = (
+        BayesPHEstimator(
+            1, structure="erlang", n_warmup=n, n_draws=30 - n, random_state=0
+        ).fit(CLAIMS)
+        for n in (0, 10)
+    )
+    expected, found = (
+        m.posterior(PhaseType.mean, warmup=True) for m in (whole, parted)
+    )
+    assert expected.warmup is parted.posterior(PhaseType.mean).warmup is None
+    assert_allclose(np.hstack([found.warmup, found.chains]), expected.chains)
+    both = joint_posterior(
+        lambda a, b: a.mean() + b.mean(), parted, parted, warmup=True
+    )
+    assert_allclose(both.warmup, 2 * found.warmup)
 
 
 def test_grid_search_over_phases():

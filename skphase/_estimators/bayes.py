@@ -9,9 +9,16 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skphase._arguments import check_choice, check_integer, check_real, make_generator
+from skphase._arguments import (
+    check_choice,
+    check_integer,
+    check_jobs,
+    check_real,
+    make_generator,
+)
 from skphase._data.columns import refuse_rows
-from skphase._data.rows import Rows, check_weights
+from skphase._data.observations import packed
+from skphase._data.rows import FIELDS, Rows, check_weights
 from skphase._data.sample import Sample
 from skphase._estimators.base import PhaseTypeDensity
 from skphase._fitting.canonical import series_rates, sort_series
@@ -23,14 +30,17 @@ from skphase._mcmc.posterior import Posterior, evaluate
 from skphase._mcmc.starts import chain_starts
 from skphase._numerics.chains import sub_generator
 from skphase._optional import require
+from skphase._parallel import Runner
 from skphase._typing import Array, Seed
-from skphase._warnings import warn
+from skphase._warnings import FitWarning, warn
 from skphase.distributions import PhaseType, PosteriorPredictive
+from skphase.distributions._scoring import row_scores
 from skphase.priors import ConjugatePrior, HierarchicalPrior
 
 _PRIORS = {"hierarchical": HierarchicalPrior(), "conjugate": ConjugatePrior()}
 _MOST_PHASES, _MOST_ROWS = 50, 10**6
 _R_HAT_LIMIT = 1.1
+_MOST_POINTWISE = 10**8  # floats, which ArviZ copies a few times
 
 
 class BayesPHEstimator(PhaseTypeDensity):
@@ -39,7 +49,8 @@ class BayesPHEstimator(PhaseTypeDensity):
     This is the Gibbs sampler of Bladt, Gonzalez and Lauritzen (2001). Every row gets a
     hidden path, again and again, so the time grows with the rows, of which there may be
     a million, and weights must be integers. With entries, the prior is restricted to
-    laws that leave at most 100 unseen rows for each row seen. A cutoff is refused.
+    laws that leave at most 100 unseen rows for each row seen. A cutoff is refused. A fit
+    keeps a copy of its rows, for `to_arviz` and the display.
 
     Parameters
     ----------
@@ -104,6 +115,8 @@ class BayesPHEstimator(PhaseTypeDensity):
 
     distribution_: PosteriorPredictive
     log_likelihood_draws_: Array
+    _warmup: PosteriorPredictive | None
+    _rows: Array | None  # as `observations`, measured from loc, and repeated by weight
 
     def __init__(
         self,
@@ -165,6 +178,19 @@ class BayesPHEstimator(PhaseTypeDensity):
             )
         return rows
 
+    def _later_attributes(self) -> dict[str, Any]:
+        return super()._later_attributes() | {"_warmup": None, "_rows": None}
+
+    def _mixture(self, alpha: Array, rates: Array) -> PosteriorPredictive | None:
+        """Of sweeps with the axes (chain, sweep); None if there are none."""
+        if not alpha.size:
+            return None
+        alpha, rates = np.concatenate(alpha), np.concatenate(rates)
+        if self.structure == "cf1":
+            alpha, totals = sort_series(alpha, rates.sum(axis=2))
+            rates = series_rates(totals)
+        return PosteriorPredictive(alpha, sub_generator(rates), self.loc)
+
     def _fit(self, rows: Rows, sample: Sample) -> dict[str, Any]:
         prior = self.prior
         if not isinstance(prior, ConjugatePrior):
@@ -185,14 +211,11 @@ class BayesPHEstimator(PhaseTypeDensity):
         gibbs = Gibbs(scaled, conditionals, self.sampler == "metropolis", *sweeps)
         draws = gibbs.run(alpha, rates * (unit / sample.median), rng, self.n_jobs)
 
-        alpha, rates = (
-            draws.alpha.reshape(-1, p),
-            draws.rates.reshape(-1, p, p + 1) / unit,
+        warmup, law = (
+            self._mixture(draws.alpha[:, part], draws.rates[:, part] / unit)
+            for part in (slice(self.n_warmup), slice(self.n_warmup, None))
         )
-        if self.structure == "cf1":
-            alpha, totals = sort_series(alpha, rates.sum(axis=2))
-            rates = series_rates(totals)
-        law = PosteriorPredictive(alpha, sub_generator(rates), self.loc)
+        assert law is not None
         values = draws.log_likelihood - sample.densities * math.log(unit)
         means = law._occupation.sum(axis=1).reshape(values.shape)
         found = diagnostics.r_hat(np.stack([values, means], axis=2)).tolist()
@@ -218,12 +241,18 @@ class BayesPHEstimator(PhaseTypeDensity):
             "r_hat_": r_hat,
             "converged_": trouble is None,
             "tail_index_": math.inf,
+            "_warmup": warmup,
+            "_rows": packed(
+                rows.select(np.arange(len(rows.lower)).repeat(rows.counts.astype(int))),
+                0.0,
+            ),
         }
 
     def posterior(
         self,
         func: Callable[[PhaseType], ArrayLike],
         *,
+        warmup: bool = False,
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> Posterior:
@@ -234,6 +263,8 @@ class BayesPHEstimator(PhaseTypeDensity):
         func : callable
             Maps a `skphase.distributions.PhaseType` to a number or an array. It should
             depend on the law alone: alpha and T are not identifiable.
+        warmup : bool, default=False
+            Whether to evaluate the discarded sweeps too, as ``Posterior.warmup``.
         n_jobs : int, optional
             Workers for the draws. They pay once `func` takes a millisecond or more.
         verbose : int, default=0
@@ -243,7 +274,32 @@ class BayesPHEstimator(PhaseTypeDensity):
         -------
         skphase.Posterior
         """
-        return joint_posterior(func, self, n_jobs=n_jobs, verbose=verbose)
+        return joint_posterior(
+            func, self, warmup=warmup, n_jobs=n_jobs, verbose=verbose
+        )
+
+    def _fitted_rows(self) -> Rows | None:
+        """Measured from the left end; None for a fit saved by a version that kept none."""
+        if self._rows is None:
+            return None
+        lower, upper, entry, cutoff = (self._rows[name] for name in FIELDS)
+        return Rows(lower, upper, entry, cutoff)
+
+    def _pointwise(self) -> dict[str, Array]:
+        """Each row's log-likelihood (chain, draw, row) by its name, if it can be had."""
+        rows, shape = self._fitted_rows(), self.log_likelihood_draws_.shape
+        if rows is None or len(rows.lower) * math.prod(shape) > _MOST_POINTWISE:
+            remedy = "Fit again" if rows is None else "Fit with fewer draws or rows"
+            warn(
+                FitWarning(
+                    f"The pointwise log-likelihood is left out. {remedy} to have it."
+                )
+            )
+            return {}
+        scores = np.empty((math.prod(shape), len(rows.lower)))
+        for line, law in zip(scores, self.distribution_.components(), strict=True):
+            line[:] = row_scores(law, rows, self._resolution)
+        return {"X": scores.reshape(*shape, -1)}
 
     def to_arviz(self, **functionals: Callable[[PhaseType], ArrayLike]) -> Any:
         """Export the draws to ArviZ.
@@ -257,7 +313,10 @@ class BayesPHEstimator(PhaseTypeDensity):
         -------
         arviz.InferenceData or xarray.DataTree
             Its posterior holds ``alpha``, ``T``, ``mean``, ``log_likelihood`` and the
-            functionals. Judge mixing on all but the first two.
+            functionals. Judge mixing on all but the first two. Its group
+            ``log_likelihood`` holds each row's, as ``X``, for ``arviz.loo`` and
+            ``arviz.compare``; a row of weight w stands w times. Beyond 100 million rows
+            times draws, that is left out, with a warning.
         """
         check_is_fitted(self)
         arviz = require("arviz", "arviz", "to_arviz")
@@ -268,16 +327,27 @@ class BayesPHEstimator(PhaseTypeDensity):
             "mean": law.loc + law._occupation.sum(axis=1).reshape(shape),
             "log_likelihood": self.log_likelihood_draws_,
         } | {name: self.posterior(func).chains for name, func in functionals.items()}
-        dims = {"alpha": ["phase"], "T": ["phase", "next_phase"]}
-        variables = {name: np.array(draws) for name, draws in variables.items()}
-        if arviz.__version__.startswith("0."):
-            return arviz.convert_to_inference_data(variables, dims=dims)
-        return arviz.from_dict({"posterior": variables}, dims=dims)
+        dims = {"alpha": ["phase"], "T": ["phase", "next_phase"], "X": ["row"]}
+        groups = {
+            "posterior": {name: np.array(draws) for name, draws in variables.items()}
+        }
+        if pointwise := self._pointwise():
+            groups["log_likelihood"] = pointwise
+        if not arviz.__version__.startswith("0."):
+            return arviz.from_dict(groups, dims=dims)
+        # Its from_dict objects to a variable that is named as a group is.
+        return arviz.InferenceData(
+            **{
+                name: arviz.dict_to_dataset(group, dims=dims)
+                for name, group in groups.items()
+            }
+        )
 
 
 def joint_posterior(
     func: Callable[..., ArrayLike],
     *estimators: BayesPHEstimator,
+    warmup: bool = False,
     n_jobs: int | None = None,
     verbose: int = 0,
 ) -> Posterior:
@@ -290,7 +360,7 @@ def joint_posterior(
     *estimators : BayesPHEstimator
         Fitted to independent data. Draws are paired by chain and position, as far as
         the fewest chains and draws reach.
-    n_jobs, verbose
+    warmup, n_jobs, verbose
         As in `BayesPHEstimator.posterior`.
 
     Returns
@@ -312,4 +382,25 @@ def joint_posterior(
         places = (np.arange(n_draws) + i * length // len(estimators)) % length
         index = (length * np.arange(n_chains)[:, None] + places).ravel()
         streams.append(map(estimator.distribution_._component, index.tolist()))
-    return evaluate(func, list(zip(*streams, strict=True)), n_chains, n_jobs, verbose)
+    runner = Runner(check_jobs(n_jobs), "posterior" if verbose else None)
+    chains = evaluate(func, list(zip(*streams, strict=True)), n_chains, runner)
+    if not check_choice(warmup, "warmup", (False, True)):
+        return Posterior(chains)
+    early = _warmup_draws(estimators, n_chains)
+    return Posterior(chains, evaluate(func, early, n_chains, runner) if early else None)
+
+
+def _warmup_draws(
+    estimators: tuple[BayesPHEstimator, ...], n_chains: int
+) -> list[tuple[PhaseType, ...]]:
+    """The laws of each sweep that all warm-ups have, chain after chain."""
+    streams = []
+    for estimator in estimators:
+        laws = list(estimator._warmup.components()) if estimator._warmup else []
+        length = len(laws) // len(estimator.log_likelihood_draws_)
+        streams.append([laws[length * i : length * (i + 1)] for i in range(n_chains)])
+    return [
+        laws
+        for chain in zip(*streams, strict=True)
+        for laws in zip(*chain, strict=False)
+    ]

@@ -42,12 +42,18 @@ def r_hat(draws: Array) -> Array:
     return np.sqrt(worst)
 
 
+def autocovariance(draws: Array) -> Array:
+    """Of each chain about its own mean, at every lag."""
+    n = draws.shape[1]
+    spectrum = fft.rfft(draws - draws.mean(axis=1, keepdims=True), 2 * n, axis=1)
+    return fft.irfft(np.abs(spectrum) ** 2, axis=1)[:, :n] / n
+
+
 def effective_size(halves: Array) -> Array:
     """For the mean of split chains, by Geyer's initial monotone sequence."""
     m, n, k = halves.shape
     within, pooled = _variances(halves)
-    spectrum = fft.rfft(halves - halves.mean(axis=1, keepdims=True), 2 * n, axis=1)
-    covariance = fft.irfft(np.abs(spectrum) ** 2, axis=1)[:, :n].mean(axis=0) / n
+    covariance = autocovariance(halves).mean(axis=0)
     varies = (halves != halves[:1, :1]).any(axis=(0, 1)) & (pooled > 0)
     rho = 1 - (within - covariance) / np.where(varies, pooled, 1.0)
     rho[0] = 1.0

@@ -39,7 +39,8 @@ _PLAIN = _Plan(1, 20, 20)
 class Draws(NamedTuple):
     """Alpha, rates and log-likelihood, with leading axes (chain, draw).
 
-    `held` (chain, draw) marks sweeps that the restriction on truncation held back.
+    `held` (chain, draw) marks sweeps that the restriction on truncation held back. Alpha and
+    rates begin with the sweeps of the warm-up, which the other two lack.
     """
 
     alpha: Array
@@ -124,11 +125,10 @@ class Gibbs:
                     self.progress(
                         f"{name}: sweep {min(these.stop, n_sweeps)} of {n_sweeps}"
                     )
-            chains = (
-                a[self.n_warmup : n_sweeps].swapaxes(0, 1).copy()
-                for a in (alphas, tables, held)
+            alphas, tables = (
+                a[:n_sweeps].swapaxes(0, 1).copy() for a in (alphas, tables)
             )
-            alphas, tables, held = chains
+            held = held[self.n_warmup : n_sweeps].T
             kept = Draws(alphas, tables, np.empty(held.shape), held)
             self._score(kept)
         return kept
@@ -141,7 +141,8 @@ class Gibbs:
         for alpha, rates, values in zip(*draws[:3], strict=True):
             for start in range(0, self.n_draws, size):
                 part = slice(start, start + size)
-                values[part] = likelihood.values(Batch.of(alpha[part], rates[part]))
+                kept = (a[self.n_warmup :][part] for a in (alpha, rates))
+                values[part] = likelihood.values(Batch.of(*kept))
 
     def run(
         self, alpha: Array, rates: Array, rng: Generator, n_jobs: int | None

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from skphase._arguments import check_jobs, check_real
+from skphase._arguments import check_integer, check_real
 from skphase._data.columns import as_floats
 from skphase._mcmc import diagnostics
 from skphase._parallel import Runner
@@ -27,14 +27,19 @@ class Posterior(Versioned):
     ----------
     chains : array-like of shape (n_chains, n_draws, ...)
         The draws of each chain, at least four.
+    warmup : array-like of shape (n_chains, n_warmup, ...), optional
+        The sweeps before those, which no summary uses.
 
     Attributes
     ----------
     chains : ndarray of shape (n_chains, n_draws, ...)
         The draws by chain.
+    warmup : ndarray or None
+        The warm-up, if it was asked for and there was one.
     """
 
-    def __init__(self, chains: ArrayLike) -> None:
+    def __init__(self, chains: ArrayLike, warmup: ArrayLike | None = None) -> None:
+        self.warmup = None if warmup is None else np.array(as_floats(warmup, "warmup"))
         self.chains = np.array(as_floats(chains, "chains"))
         if self.chains.ndim < 2 or self.chains.shape[1] < diagnostics.FEWEST_DRAWS:
             raise ValueError(
@@ -49,6 +54,9 @@ class Posterior(Versioned):
             )
         self.chains.flags.writeable = False
         self._flat = self.chains.reshape(*self.chains.shape[:2], -1)
+
+    def _later_attributes(self) -> dict[str, Any]:
+        return {"warmup": None}
 
     def _shaped(self, values: Array) -> Any:
         return values.reshape(self.chains.shape[2:])[()]
@@ -88,6 +96,23 @@ class Posterior(Versioned):
     def r_hat(self) -> Any:
         """Rank-normalised split R-hat, which is near 1 where the chains agree."""
         return self._shaped(diagnostics.r_hat(self._flat))
+
+    def autocorrelation(self, max_lag: int = 40) -> Array:
+        """Of each chain, at the lags from 0: shape (n_chains, lags, ...).
+
+        A chain that never varies has 1 at every lag.
+        """
+        lags = min(check_integer(max_lag, "max_lag", 0) + 1, self.chains.shape[1])
+        if not np.isfinite(self.chains).all():
+            raise ValueError(
+                "The functional has infinite draws. Take a bounded function of it."
+            )
+        covariance = diagnostics.autocovariance(self._flat)[:, :lags]
+        varies = (self._flat != self._flat[:, :1]).any(axis=1, keepdims=True)
+        rho = np.divide(
+            covariance, covariance[:, :1], np.ones_like(covariance), where=varies
+        )
+        return rho.reshape(len(rho), lags, *self.chains.shape[2:])
 
     def quantile(self, q: ArrayLike) -> Any:
         """Posterior quantiles; the axes of `q` come first."""
@@ -136,10 +161,9 @@ def evaluate(
     func: Callable[..., Any],
     draws: list[tuple[Any, ...]],
     n_chains: int,
-    n_jobs: int | None,
-    verbose: int,
-) -> Posterior:
-    """The posterior of `func` over tuples of laws, given chain after chain."""
+    run: Runner,
+) -> Array:
+    """`func` (chain, draw, ...) of tuples of laws, given chain after chain."""
     if not callable(func):
         raise TypeError(
             f"func must be a function of a law, as in lambda law: law.mean(); got {func!r}."
@@ -148,7 +172,7 @@ def evaluate(
     tasks = [
         (func, draws[start : start + size]) for start in range(0, len(draws), size)
     ]
-    parts = Runner(check_jobs(n_jobs), "posterior" if verbose else None)(_apply, tasks)
+    parts = run(_apply, tasks)
     results = [value for part in parts for value in part]
     values = as_floats(results, "The result of func")
-    return Posterior(values.reshape(n_chains, -1, *values.shape[1:]))
+    return values.reshape(n_chains, -1, *values.shape[1:])
