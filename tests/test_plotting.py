@@ -10,7 +10,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
 
-from skphase import PHEstimator, observations
+from skphase import BayesPHEstimator, IPHEstimator, PHEstimator, bootstrap, observations
 from skphase.datasets import load_veteran_survival
 from skphase.plotting import (
     EigenvalueDisplay,
@@ -145,3 +145,163 @@ def test_a_halving_search_gets_a_line_for_each_round(pyplot):
     search = HalvingGridSearchCV(ESTIMATORS["ph"], grid, cv=2, factor=2, random_state=0)
     bars = SelectionDisplay.from_estimator(search.fit(X)).ax_.containers
     assert [len(bar[0].get_xdata()) for bar in bars] == search.n_candidates_
+
+
+def band_at(axes, x):
+    """The lower and the upper edge of the first filled band."""
+    corners = axes.collections[0].get_paths()[0].vertices
+    nearest = corners[np.abs(corners[:, 0] - x).argmin(), 0]
+    heights = corners[corners[:, 0] == nearest, 1]
+    return nearest, heights.min(), heights.max()
+
+
+@pytest.fixture
+def weibull(rng):
+    """Censored lives with late entry, whose hazard is 2 x; and their fit."""
+    life, entry = rng.weibull(2, 20_000), rng.uniform(0, 0.5, 20_000)
+    life, entry = life[life > entry], entry[life > entry]
+    end = entry + rng.exponential(3, len(life))
+    rows = observations(np.minimum(life, end), life < end, entry)
+    return IPHEstimator(1, time_change="weibull", random_state=0).fit(rows), rows
+
+
+def test_survival_hazard_and_mean_excess_given_an_age(weibull, pyplot):
+    panels, law = ["survival", "hazard", "mean_excess"], stats.weibull_min(2)
+    survival, hazard, excess = FitDisplay.from_estimator(
+        *weibull, panels=panels, given=0.6
+    ).axes_
+    assert [line.get_label() for line in survival.lines] == [
+        "Kaplan-Meier",
+        "censored",
+        "IPH weibull, 1 phase",
+    ]
+    for x, y in (line.get_data() for line in survival.lines):
+        assert x.min() >= 0.6
+        assert_allclose(y, law.sf(x) / law.sf(0.6), atol=0.015)
+    heights, edges, _ = hazard.patches[0].get_data()
+    assert_allclose(heights, edges[:-1] + edges[1:], rtol=0.2)
+    assert_allclose(
+        hazard.lines[0].get_ydata(), 2 * hazard.lines[0].get_xdata(), rtol=0.04
+    )
+    for x, y in (line.get_data() for line in excess.lines):
+        exact = np.sqrt(np.pi) * stats.norm.sf(np.sqrt(2) * x) / law.sf(x)
+        assert_allclose(y[x < 2], exact[x < 2], rtol=0.1)
+
+
+def test_a_mean_excess_counts_up_to_the_end_of_the_follow_up(pyplot, rng):
+    x = rng.exponential(size=20_000)
+    rows = observations(np.minimum(x.round(1), 2.05), x < 2.05, rounding=0.1)
+    (axes,) = FitDisplay.from_estimator(
+        PHEstimator(1).fit(rows), rows, panels="mean_excess"
+    ).axes_
+    assert axes.get_title() == "Mean excess up to 2.05"
+    for at, excess in (line.get_data() for line in axes.lines):
+        assert_allclose(excess, 1 - np.exp(at - 2.05), atol=0.02)
+
+
+def test_the_envelope_is_that_of_order_statistics(pyplot, rng):
+    x = rng.exponential(size=50)
+    model = PHEstimator(1).fit(x)
+    (axes,) = FitDisplay.from_estimator(model, x, panels="qq", confidence=0.9).axes_
+    for k in (1, 10, 25, 45):
+        ends = model.distribution_.ppf(stats.beta.ppf([0.05, 0.95], k, 51 - k))
+        assert_allclose(
+            band_at(axes, axes.lines[0].get_xdata()[k - 1])[1:], ends, rtol=0.02
+        )
+
+
+def test_the_band_is_the_bootstraps_interval(pyplot):
+    model = fitted("ph")
+    draws = bootstrap(model, X, n_draws=40, random_state=0)
+    display = FitDisplay.from_estimator(model, X, panels="all", draws=draws, given=30)
+    at, *ends = band_at(display.axes_[4], 100)
+    assert_allclose(ends, draws.interval(lambda law: law.sf(at) / law.sf(30)))
+    assert len(display.figure_.axes) == 7
+
+
+def test_values_at_loc_are_drawn_as_values(pyplot):
+    x = [1, 1, 2, 3, 5.0]
+    display = FitDisplay.from_estimator(PHEstimator(1, loc=1).fit(x), x)
+    assert not display.turnbull
+    assert display.at_risk.tolist() == [5, 3, 2, 1]
+
+
+def test_several_fits_share_their_data_and_groups_do_not(pyplot):
+    axes = FitDisplay.from_estimator([fitted("ph"), fitted("cph")], X).axes_[1]
+    labels = ["Kaplan-Meier", "PH, 2 phases", "CPH gamma, 2 phases"]
+    assert [line.get_label() for line in axes.lines] == labels
+    axes = None
+    for rows, color in ((X[:70], "C4"), (X[70:], "C2")):
+        axes = FitDisplay.from_estimator(
+            fitted("ph"), rows, panels="tail", color=color, ax=axes
+        ).axes_
+    assert [line.get_color() for line in axes[0].lines] == ["C4", "C4", "C2", "C2"]
+
+
+def test_a_fit_over_its_target(pyplot):
+    target = stats.lognorm(0.8)
+    model = PHEstimator(4, random_state=0).fit_distribution(target)
+    density, tail, _, qq, *_ = FitDisplay.from_distribution(
+        model, target, panels="all"
+    ).axes_
+    for axes, function in ((density, target.pdf), (tail, target.sf)):
+        x, y = axes.lines[0].get_data()
+        assert_allclose(y, function(x), rtol=0.01)
+    expected, x = qq.lines[0].get_data()
+    assert_allclose(model.distribution_.sf(expected), target.sf(x), rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"panels": "pdf"}, "Each of panels"), ({"given": 1e4}, "no event above given")],
+)
+def test_bad_options(options, message, pyplot):
+    with pytest.raises(ValueError, match=message):
+        FitDisplay.from_estimator(fitted("ph"), X, **options)
+
+
+@pytest.mark.parametrize("inverse", [True, False])
+@pytest.mark.parametrize("axis", ["exceedances", "deletions", "threshold"])
+def test_the_eigenvalue_plots_axes_and_legend(axis, inverse, pyplot):
+    model = fitted("tail")
+    display = EigenvalueDisplay.from_estimator(model, X, axis=axis, inverse=inverse)
+    panel, path, power = display.axes_[0], display.path, -1.0 if inverse else 1.0
+    at = {
+        "exceedances": path.n_exceedances,
+        "deletions": 137 - path.n_exceedances,
+        "threshold": path.threshold,
+    }
+    assert_allclose(panel.lines[0].get_data(), [at[axis], path.hill**power])
+    low, high = np.sort(np.power(model.tail_index_interval(X), power))
+    assert [text.get_text() for text in panel.get_legend().get_texts()][:2] == [
+        f"{panel.get_ylabel()} {model.tail_index_**power:.2f}",
+        f"interval {low:.2f} to {high:.2f}",
+    ]
+    shaded = np.concatenate(
+        [p.vertices[:, 0] for p in display.axes_[1].collections[1].get_paths()]
+    )
+    assert set(shaded) == set(at[axis][(path.ks < 1) & (path.n_exceedances >= 40)])
+
+
+def test_the_posterior_over_late_entries_with_its_warm_up(pyplot, rng):
+    rows = observations(0.5 + rng.exponential(size=500), entry=0.5)
+    model = BayesPHEstimator(1, n_draws=60, n_warmup=20, random_state=0).fit(rows)
+    warmup, _, lags, _, band = PosteriorDisplay.from_estimator(
+        model, panels="all"
+    ).axes_
+    assert warmup.lines[0].get_xdata().tolist() == list(range(-20, 10))
+    assert lags.lines[3].get_ydata()[0] == 1
+    (heights, edges, _), (x, density) = (
+        band.patches[0].get_data(),
+        band.lines[0].get_data(),
+    )
+    assert_allclose(density, np.exp(0.5 - x), atol=0.1)
+    assert_allclose(heights, np.exp(0.5 - (edges[1:] + edges[:-1]) / 2), atol=0.25)
+
+
+def test_a_poor_candidate_does_not_flatten_the_contenders(pyplot, rng):
+    scores = np.array([[-9], [-1.02], [-1], [-1.01]]) + rng.normal(0, 0.005, (4, 5))
+    axes = SelectionDisplay(["PH"] * 4, [1, 2, 3, 4], scores).plot().ax_
+    assert -1.1 < axes.get_ylim()[0] < -1.01
+    (winner,) = (marks for marks in axes.collections if marks.get_label() == "winner")
+    assert_allclose(winner.get_offsets(), [[3, scores[2].mean()]])

@@ -1,10 +1,12 @@
 """What the displays share: finding their axes."""
 
+from collections.abc import Collection, Sequence
 from itertools import count
 from typing import Any
 
 import numpy as np
 
+from skphase._arguments import check_choice
 from skphase._optional import require
 from skphase._saving import Versioned
 
@@ -22,14 +24,26 @@ class Display(Versioned):
         return require("matplotlib.pyplot", "plot", cls.__name__)
 
     def _panels(
-        self, ax: Any, shape: tuple[int, int], size: tuple[float, float], **options: Any
+        self,
+        ax: Any,
+        needed: int,
+        n_columns: int,
+        each: tuple[float, float],
+        **options: Any,
     ) -> Any:
-        """The flat array of axes: those given, or those of a new figure."""
-        pyplot, needed = self._pyplot(), shape[0] * shape[1]
+        """The flat array of axes: those given, or new ones of the size `each`."""
+        pyplot, shape = (
+            self._pyplot(),
+            (-(-needed // n_columns), min(needed, n_columns)),
+        )
+        size = each[0] * shape[1], each[1] * shape[0]
         if ax is None:
-            ax = pyplot.subplots(*shape, figsize=size, layout="constrained", **options)[
-                1
-            ]
+            _, grid = pyplot.subplots(
+                *shape, figsize=size, layout="constrained", **options
+            )
+            ax, spare = np.split(np.ravel(grid), [needed])
+            for axes in spare:
+                axes.remove()
         self.axes_ = np.ravel(ax)
         if len(self.axes_) != needed:
             raise ValueError(
@@ -38,6 +52,13 @@ class Display(Versioned):
             )
         self.figure_ = self.axes_[0].figure
         return self.axes_
+
+
+def chosen_panels(panels: str | Sequence[str], known: Collection[str]) -> list[str]:
+    """One name or several, or "all"."""
+    if isinstance(panels, str):
+        panels = list(known) if panels == "all" else [panels]
+    return [check_choice(name, "Each of panels", known) for name in panels or [""]]
 
 
 def next_color(axes: Any) -> str:

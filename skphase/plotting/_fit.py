@@ -1,26 +1,29 @@
 """A fitted law against the data."""
 
+import zlib
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skphase._arguments import check_integer
-from skphase._data.product_limit import ProductLimit
-from skphase._data.sample import Sample
-from skphase._estimators.regressor import PHRegressor
-from skphase._estimators.wrappers import ANY_ESTIMATOR, unwrap
+from skphase._arguments import check_real
+from skphase._bootstrap import Bootstrap
+from skphase._estimators.wrappers import against_data, described, unwrap
+from skphase._fitting.target import target_rows
+from skphase._saving import default_parameters
 from skphase._typing import Array
 from skphase.distributions import Distribution
-from skphase.plotting._base import DATA_COLOR, MODEL_COLOR, Display, next_color
-from skphase.plotting._window import Windowed
+from skphase.plotting._base import DATA_COLOR, Display, chosen_panels, next_color
+from skphase.plotting._empirical import Empirical
+from skphase.plotting._fit_panels import PANELS, Panels
 
-_MOST_POINTS = 600
-_LEFT_OUT = 0.05  # of the events, beyond the histogram
+_USUAL = ("density", "tail", "cumulative_hazard", "qq")
+_RAREST = 1e-6  # a target is drawn between this quantile and its opposite
 
 
 class FitDisplay(Display):
-    """Density, log-log survival, cumulative hazard and Q-Q plot of a fit.
+    """A fit over its data: by default, density, tail, cumulative hazard and Q-Q plot.
 
     The data are shown by their Kaplan-Meier and Nelson-Aalen estimates, or by Turnbull's
     where there are intervals or cutoffs, so every kind of row is allowed for. Build it
@@ -45,11 +48,25 @@ class FitDisplay(Display):
         Whether `x` are the upper ends of intervals, and not observed values.
     turnbull : bool, default=False
         Whether the legends name Turnbull's estimate.
+    censored : ndarray, optional
+        The values at which rows were right-censored, to be marked.
+    at_risk : ndarray, optional
+        The number of rows at risk at each of `x`, for the Q-Q plot's envelope.
+    widths : ndarray, optional
+        The width of the cell that ends at each of `x`, if its events are known no better.
+    draws : skphase.Bootstrap, optional
+        Gives each curve a pointwise band.
+    confidence : float, default=0.95
+        The level of the bands and the envelope.
+    target : distribution, optional
+        A law that the data stand for, to be drawn as a curve.
+    quantity : str, default="value"
+        The label of the horizontal axes.
 
     Attributes
     ----------
     figure_ : matplotlib Figure
-    axes_ : ndarray of four matplotlib Axes
+    axes_ : ndarray of matplotlib Axes, one for each panel
     """
 
     def __init__(
@@ -63,18 +80,28 @@ class FitDisplay(Display):
         binned: bool = False,
         end: float = np.inf,
         turnbull: bool = False,
+        censored: Array | None = None,
+        at_risk: Array | None = None,
+        widths: Array | None = None,
+        draws: Bootstrap | None = None,
+        confidence: float = 0.95,
+        target: Any = None,
+        quantity: str = "value",
     ) -> None:
-        self.distribution, self.x, self.hazard, self.bins = (
-            distribution,
-            x,
-            hazard,
-            bins,
-        )
-        self.binned, self.end, self.turnbull = binned, end, turnbull
+        if not isinstance(draws, Bootstrap | None):
+            raise TypeError(
+                f"draws must be what skphase.bootstrap returns; got {draws!r}."
+            )
+        self.distribution, self.x, self.hazard = distribution, x, hazard
         self.start = distribution.support()[0] if start is None else start
+        self.bins, self.binned, self.end = bins, binned, end
+        self.turnbull, self.censored, self.at_risk = turnbull, censored, at_risk
+        self.widths = widths
+        self.draws, self.target, self.quantity = draws, target, quantity
+        self.confidence = check_real(confidence, "confidence", 0.0, 1.0)
 
     def _later_attributes(self) -> dict[str, Any]:
-        return {"end": np.inf, "turnbull": False}
+        return default_parameters(type(self))
 
     @classmethod
     def from_estimator(
@@ -85,121 +112,124 @@ class FitDisplay(Display):
         *,
         sample_weight: ArrayLike | None = None,
         bins: int | str | ArrayLike | None = None,
+        given: float | None = None,
+        draws: Bootstrap | None = None,
+        confidence: float = 0.95,
+        panels: str | Sequence[str] = _USUAL,
         name: str | None = None,
+        color: Any = None,
         ax: Any = None,
     ) -> Self:
         """Draw a fitted estimator, search or pipeline against the data `X`.
 
-        For a `PHRegressor`, it draws the baseline against the residuals of `y`.
-        `bins` is as in the class; by default, binned data keep their own. `name` and
-        `ax` are as in `plot`.
+        A list of them goes on one figure, and the last one's display is returned. For a
+        `skphase.PHRegressor`, the baseline is drawn against the residuals of `y`.
+
+        With `given`, law and data are both conditional on a value above it, such as an age
+        that has been reached. `bins`, `draws` and `confidence` are as in the class; by
+        default, binned data keep their own bins. The rest are as in `plot`, and the name
+        is by default the family and the phases.
         """
         cls._pyplot()
-        estimator, X = unwrap(estimator, X, ANY_ESTIMATOR)
-        if isinstance(estimator, PHRegressor):
-            rows, law = (
-                estimator._residuals(X, y, sample_weight).rows(),
-                estimator.baseline_,
-            )
-            sample = Sample.from_rows(rows)
-        else:
-            rows, law = (
-                estimator._read_fitted(X, sample_weight, y=y),
-                estimator.distribution_,
-            )
-            sample = Sample.from_rows(rows, estimator._resolution)
-        curve, left = ProductLimit.of(sample), law.support()[0]
-        if not len(curve.x):
-            raise ValueError("X has only right-censored rows. Pass some observed ones.")
-        start = left + float(rows.entry.min())
-        binned = not len(sample.seen.density.x) and curve.hazard[0] < 1
-        if bins is None:
-            bins = int(np.clip(2 * len(curve.x) ** 0.4, 5, 60))
-            if binned and len(curve.x) <= 100:
-                bins = np.union1d(left + curve.x, left + rows.lower.min())
+        if isinstance(estimator, list | tuple):
+            if not estimator or any(own is not None for own in (draws, name, color)):
+                raise ValueError(
+                    "A list must hold estimators, and takes no draws, name or color. To give "
+                    "each its own, draw them in turn, with ax=display.axes_."
+                )
+            shared: dict[str, Any] = {
+                "bins": bins,
+                "given": given,
+                "confidence": confidence,
+            }
+            for each in estimator:
+                display = cls.from_estimator(
+                    each,
+                    X,
+                    y,
+                    sample_weight=sample_weight,
+                    panels=panels,
+                    ax=ax,
+                    **shared,
+                )
+                ax = display.axes_
+            return display
+        estimator, law, rows, resolution = against_data(estimator, X, y, sample_weight)
+        left, age = (
+            law.support()[0],
+            -np.inf if given is None else check_real(given, "given"),
+        )
+        data = Empirical.of(rows, resolution, left, age)
         display = cls(
             law,
-            left + curve.x,
-            curve.hazard,
-            start=start,
-            end=left + float(rows.cutoff.max()),
-            bins=bins,
-            binned=binned,
-            turnbull=any(
-                len(terms.bounded().lower) for terms in (sample.seen, sample.window)
-            ),
+            **data._asdict(),
+            bins=data.usual_bins(left + rows.lower.min()) if bins is None else bins,
+            draws=draws,
+            confidence=confidence,
+            quantity="value" if resolution else "residual, at the mean features",
         )
-        return display.plot(ax, name=name or type(estimator).__name__)
-
-    def _edges(self, survival: Array) -> Array:
-        """Of the histogram's bins."""
-        bins, x = self.bins, self.x
-        if np.ndim(bins):
-            return np.asarray(bins)
-        level = survival[-1] + _LEFT_OUT * (1 - survival[-1])
-        last = min(int(np.searchsorted(-survival, -level)), len(x) - 1)
-        if isinstance(bins, str):
-            bins = len(np.histogram_bin_edges(x[: last + 1], bins)) - 1
-        top = x[last] if x[last] > self.start else 2 * x[last]
-        return np.linspace(self.start, top, check_integer(bins, "bins", 1) + 1)
-
-    def plot(self, ax: Any = None, *, name: str = "fit") -> Self:
-        """Draw into the four axes `ax`, or a new figure, with `name` in the legends."""
-        density, tail, hazard, quantiles = self._panels(ax, (2, 2), (9, 6.8))
-        law, x = Windowed(self.distribution, self.start, self.end), self.x
-        survival = np.cumprod(1 - self.hazard)
-        # A value stands at the middle of its step, and a bin's end at the bottom.
-        middle = (np.append(1.0, survival[:-1]) + survival) / 2
-        integrated = np.cumsum(self.hazard)
-        color = next_color(density)
-        model = {"color": color, "label": name}
-        # The first fit on these axes names the data.
-        names = ["data", "Kaplan-Meier", "Nelson-Aalen"]
-        if self.turnbull:
-            names[1:] = "Turnbull", "Turnbull"
-        if color != MODEL_COLOR:
-            names = ["_" + label for label in names]
-        data = {"color": DATA_COLOR, "linestyle": "", "marker": ".", "markersize": 4}
-
-        edges = self._edges(survival)
-        # Bins are closed on the right, as intervals are.
-        beyond = np.append(1.0, survival)[
-            x.searchsorted(edges + 1e-12 * abs(edges), "right")
-        ]
-        beyond[0] = 1.0 if edges[0] <= self.start else beyond[0]
-        heights = -np.diff(beyond) / np.diff(edges)
-        density.stairs(heights, edges, fill=True, color="0.8", label=names[0])
-        grid = np.linspace(edges[0], edges[-1], 400)[1:]
-        density.plot(grid, law.pdf(grid), **model)
-        density.set(xlabel="value", ylabel="density", title="Body")
-
-        if self.binned:
-            x, middle = x[survival > 0], survival[survival > 0]
-            integrated = -np.log(middle)
-        # Thin out the body, and keep every point of the far tail.
-        ranks = np.unique(np.geomspace(1, len(x), _MOST_POINTS).round().astype(int))
-        shown = np.union1d(len(x) - ranks, ranks[ranks < 20] - 1)
-        positive = shown[x[shown] > 0]
-        low = x[positive[0]] if len(positive) else 1.0
-        grid = np.geomspace(low, min(1.5 * max(x[-1], low), self.end), 300)
-        tail.plot(x[positive], middle[positive], **data, label=names[1])
-        tail.plot(grid, np.exp(law.logsf(grid)), **model)
-        tail.set(xscale="log", yscale="log", ylim=(middle[-1] / 10, 1.5))
-        tail.set(xlabel="value", ylabel="survival", title="Tail")
-
-        hazard.plot(x[positive], integrated[positive], **data, label=names[2])
-        hazard.plot(grid, -law.logsf(grid), **model)
-        hazard.set(xscale="log", ylim=(0, 1.3 * max(integrated[-1], 1e-9)))
-        hazard.set(
-            xlabel="value", ylabel="cumulative hazard", title="Cumulative hazard"
+        return display.plot(
+            ax, panels=panels, name=name or described(estimator), color=color
         )
 
-        expected = law.isf(middle[shown])
-        quantiles.plot(expected, x[shown], **data | {"color": color})
-        quantiles.plot(x[[0, -1]], x[[0, -1]], color=DATA_COLOR)
-        if min(x[0], expected[0]) > 0 and x[-1] > 30 * x[0]:
-            quantiles.set(xscale="log", yscale="log")
-        quantiles.set(xlabel="fitted quantile", ylabel="observed quantile", title="Q-Q")
-        for panel in (density, tail, hazard):
-            panel.legend(frameon=False)
+    @classmethod
+    def from_distribution(
+        cls,
+        estimator: Any,
+        target: Any,
+        *,
+        panels: str | Sequence[str] = _USUAL,
+        name: str | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Draw a fitted estimator over a `target` law, as given to ``fit_distribution``.
+
+        The other arguments are as in `plot`.
+        """
+        cls._pyplot()
+        estimator, _ = unwrap(estimator, None)
+        left = estimator.distribution_.support()[0]
+        data = Empirical.of(target_rows(target, left)[0], None, left)
+        # The first value kept takes the hazard of all below it.
+        kept = (data.survival > _RAREST) & (data.survival < 1 - _RAREST)
+        hazard = np.append(1 - data.survival[kept][0], data.hazard[kept][1:])
+        display = cls(
+            estimator.distribution_, data.x[kept], hazard, binned=True, target=target
+        )
+        return display.plot(ax, panels=panels, name=name or described(estimator))
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        panels: str | Sequence[str] = _USUAL,
+        name: str = "fit",
+        color: Any = None,
+    ) -> Self:
+        """Draw into the axes `ax`, one for each panel, or into a new figure.
+
+        `panels` are among "density", "tail", "cumulative_hazard", "qq", "survival", "hazard"
+        and "mean_excess"; or "all". `name` goes into the legends. A `color` is for the fit and
+        its data alike, which tells groups apart. Data that `ax` shows already are not redrawn.
+        """
+        names = chosen_panels(panels, PANELS)
+        axes = self._panels(
+            ax, len(names), 2 if len(names) <= 4 and len(names) != 3 else 3, (4.5, 3.4)
+        )
+        data = Empirical(*(getattr(self, field) for field in Empirical._fields))
+        # Single precision, since the same data measured from another loc differ by rounding.
+        with np.errstate(over="ignore"):
+            mark = f"data-{zlib.crc32(np.array([self.x, self.hazard], np.float32).tobytes())}"
+        drawn, own = (
+            mark in (axes[0].get_gid() or "").split(),
+            color or next_color(axes[0]),
+        )
+        data_color = (
+            None if drawn else own if color or axes[0].get_gid() else DATA_COLOR
+        )
+        axes[0].set_gid(f"{axes[0].get_gid() or ''} {mark}".strip())
+        parts = self.bins, self.target, self.draws, self.confidence, self.quantity
+        painter = Panels(self.distribution, data, *parts, name, own, data_color)
+        for panel, each in zip(names, axes, strict=True):
+            getattr(painter, panel)(each)
         return self

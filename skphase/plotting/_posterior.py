@@ -1,16 +1,21 @@
 """The posterior of a functional, and of the density."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
+from scipy import stats
 
 from skphase._estimators.bayes import BayesPHEstimator
 from skphase._estimators.wrappers import unwrap
 from skphase._mcmc.posterior import Posterior
 from skphase._typing import Array
 from skphase.distributions import PhaseType
-from skphase.plotting._base import MODEL_COLOR, Display
+from skphase.plotting._base import DATA_COLOR, MODEL_COLOR, Display, chosen_panels
+from skphase.plotting._empirical import Empirical
+
+_PANELS = ("warmup", "trace", "autocorrelation", "histogram", "density")
+_USUAL = ("trace", "histogram", "density")
 
 
 class PosteriorDisplay(Display):
@@ -26,11 +31,13 @@ class PosteriorDisplay(Display):
         Of the density on that grid.
     confidence : float, default=0.95
         The level of the interval and of the pointwise band.
+    data : (ndarray, ndarray), optional
+        The heights and edges of a histogram, to go under the band.
 
     Attributes
     ----------
     figure_ : matplotlib Figure
-    axes_ : ndarray of three matplotlib Axes
+    axes_ : ndarray of matplotlib Axes, one for each panel
     """
 
     def __init__(
@@ -40,6 +47,7 @@ class PosteriorDisplay(Display):
         density: Posterior,
         *,
         confidence: float = 0.95,
+        data: tuple[Array, Array] | None = None,
     ) -> None:
         if posterior.chains[0, 0].size != 1:
             raise ValueError(
@@ -47,7 +55,10 @@ class PosteriorDisplay(Display):
                 "one number. Pick one element in func."
             )
         self.posterior, self.x, self.density = posterior, x, density
-        self.confidence = confidence
+        self.confidence, self.data = confidence, data
+
+    def _later_attributes(self) -> dict[str, Any]:
+        return {"data": None}
 
     @classmethod
     def from_estimator(
@@ -56,49 +67,123 @@ class PosteriorDisplay(Display):
         func: Callable[[PhaseType], float] | None = None,
         *,
         confidence: float = 0.95,
+        panels: str | Sequence[str] = _USUAL,
         name: str | None = None,
         ax: Any = None,
     ) -> Self:
         """Draw the functional `func` (by default the mean) of a ``BayesPHEstimator``.
 
-        `name` and `ax` are as in `plot`.
+        The band is drawn over the fitted rows, given the least entry. `panels`, `name` and
+        `ax` are as in `plot`.
         """
         cls._pyplot()
         estimator, _ = unwrap(estimator, None, BayesPHEstimator)
-        law = estimator.distribution_
-        x = np.linspace(law.loc, law.ppf(0.98), 120)[1:]
-        display = cls(
-            estimator.posterior(PhaseType.mean if func is None else func),
-            x,
-            estimator.posterior(lambda draw: draw.pdf(x)),
-            confidence=confidence,
-        )
-        return display.plot(ax, name=name or ("mean" if func is None else "functional"))
+        law, rows = estimator.distribution_, estimator._fitted_rows()
+        data, start, top = None, law.loc, None
+        if rows is not None:
+            curve = Empirical.of(rows, estimator._resolution, law.loc)
+            data = curve.histogram(curve.usual_bins(law.loc + rows.lower.min()))
+            start, top = curve.start, data[1][-1]
+        x = np.linspace(start, top or law.ppf(0.98), 120)[1:]
 
-    def plot(self, ax: Any = None, *, name: str = "functional") -> Self:
-        """Draw into the three axes `ax`, or a new figure; `name` labels the functional."""
-        trace, histogram, band = self._panels(ax, (1, 3), (12, 3.6))
-        result, level = self.posterior, f"{100 * self.confidence:g}%"
-        trace.plot(
+        def density(draw: PhaseType) -> Array:
+            return np.exp(
+                draw.logpdf(x) - (draw.logsf(start) if start > law.loc else 0.0)
+            )
+
+        warmup = "warmup" in chosen_panels(panels, _PANELS)
+        posterior = estimator.posterior(func or PhaseType.mean, warmup=warmup)
+        display = cls(
+            posterior, x, estimator.posterior(density), confidence=confidence, data=data
+        )
+        return display.plot(
+            ax, panels=panels, name=name or ("functional" if func else "mean")
+        )
+
+    def _draw_warmup(self, axes: Any, name: str) -> None:
+        warmup, chains = self.posterior.warmup, self.posterior.chains
+        if warmup is None:
+            raise ValueError(
+                "The posterior holds no warm-up. Fit with n_warmup above 0, and call "
+                "posterior(func, warmup=True)."
+            )
+        size, length = warmup.shape[:2]
+        sweeps = np.hstack(
+            [warmup.reshape(size, -1), chains.reshape(size, -1)[:, : length // 2]]
+        )
+        axes.plot(
+            np.arange(sweeps.shape[1]) - length, sweeps.T, linewidth=0.5, alpha=0.7
+        )
+        axes.axvspan(-length, 0, color="0.9", zorder=0)
+        axes.set(
+            xlabel="draw", ylabel=name, title="Warm-up (shaded), and the first draws"
+        )
+
+    def _draw_trace(self, axes: Any, name: str) -> None:
+        result = self.posterior
+        axes.plot(
             result.chains.reshape(len(result.chains), -1).T, linewidth=0.4, alpha=0.7
         )
         r_hat, ess = np.ravel(result.r_hat)[0], np.ravel(result.ess)[0]
-        title = f"R-hat {r_hat:.2f}, effective size {ess:.0f}"
-        trace.set(xlabel="draw", ylabel=name, title=title)
-
-        draws = result.draws[np.isfinite(result.draws)]
-        histogram.hist(draws, bins=50, density=True, color=MODEL_COLOR, alpha=0.6)
-        lower, upper = np.ravel(result.interval(self.confidence))
-        for end in (lower, upper):
-            histogram.axvline(end, color="C3", linewidth=1)
-        title = f"{level} interval {lower:.3g} to {upper:.3g}"
-        histogram.set(xlabel=name, ylabel="posterior density", title=title)
-
-        ends = self.density.interval(self.confidence)
-        band.fill_between(self.x, *ends, color=MODEL_COLOR, alpha=0.3, linewidth=0)
-        band.plot(self.x, self.density.mean, color=MODEL_COLOR)
-        band.set(
-            xlabel="value", ylabel="density", title=f"Density, with its {level} band"
+        axes.set(
+            xlabel="draw",
+            ylabel=name,
+            title=f"R-hat {r_hat:.2f}, effective size {ess:.0f}",
         )
-        band.set_ylim(bottom=0)
+
+    def _draw_autocorrelation(self, axes: Any, name: str) -> None:
+        rho = self.posterior.autocorrelation()
+        axes.plot(rho.reshape(len(rho), -1).T, ".-", linewidth=0.7, markersize=3)
+        noise = (
+            stats.norm.isf((1 - self.confidence) / 2)
+            / self.posterior.chains.shape[1] ** 0.5
+        )
+        axes.axhspan(-noise, noise, color="0.9", zorder=0)
+        axes.set(
+            xlabel="lag",
+            ylabel="autocorrelation",
+            title="By chain; independence is shaded",
+        )
+
+    def _draw_histogram(self, axes: Any, name: str) -> None:
+        draws = self.posterior.draws
+        axes.hist(
+            draws[np.isfinite(draws)],
+            bins=50,
+            density=True,
+            color=MODEL_COLOR,
+            alpha=0.6,
+        )
+        lower, upper = np.ravel(self.posterior.interval(self.confidence))
+        for end in (lower, upper):
+            axes.axvline(end, color="C3", linewidth=1)
+        title = f"{100 * self.confidence:g}% interval {lower:.3g} to {upper:.3g}"
+        axes.set(xlabel=name, ylabel="posterior density", title=title)
+
+    def _draw_density(self, axes: Any, name: str) -> None:
+        if self.data is not None:
+            axes.stairs(*self.data, fill=True, color=DATA_COLOR, alpha=0.35)
+        ends = self.density.interval(self.confidence)
+        axes.fill_between(self.x, *ends, color=MODEL_COLOR, alpha=0.3, linewidth=0)
+        axes.plot(self.x, self.density.mean, color=MODEL_COLOR)
+        title = f"Density, with its {100 * self.confidence:g}% band"
+        axes.set(xlabel="value", ylabel="density", title=title, ylim=(0, None))
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        panels: str | Sequence[str] = _USUAL,
+        name: str = "functional",
+    ) -> Self:
+        """Draw into the axes `ax`, one for each panel, or into a new figure.
+
+        `panels` are among "warmup", "trace", "autocorrelation", "histogram" and "density";
+        or "all". `name` labels the functional.
+        """
+        names = chosen_panels(panels, _PANELS)
+        for panel, axes in zip(
+            names, self._panels(ax, len(names), 3, (4, 3.6)), strict=True
+        ):
+            getattr(self, f"_draw_{panel}")(axes, name)
         return self

@@ -6,34 +6,46 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
+from sklearn.base import clone
 
-from skphase._estimators.base import PhaseTypeDensity
+from skphase._estimators.wrappers import ANY_ESTIMATOR, family_name, phases_of
 from skphase._typing import Array
 from skphase.plotting._base import Display
 
+# The vertical range holds the candidates that trail by at most this many of the leaders'
+# standard errors, and the better half in any case.
+_CONTENDING = 8.0
+_DODGE = (
+    0.5  # of the distance between numbers of phases, over which the families spread
+)
+_IN_THE_NAME = ("n_phases", "scaling", "time_change", "effect")
 
-def _describe(params: Mapping[str, Any], default: Any) -> tuple[str, int | None]:
+
+def _describe(params: Mapping[str, Any], estimator: Any) -> tuple[str, int | None]:
     """A candidate's family, with what else was varied, and its number of phases."""
-    models = [v for v in params.values() if isinstance(v, PhaseTypeDensity)]
-    model = models[-1] if models else default
-    varied = {
-        name.rpartition("__")[2]: value
-        for name, value in params.items()
-        if not isinstance(value, PhaseTypeDensity)
-    }
-    n_phases = varied.pop("n_phases", getattr(model, "n_phases", None))
-    words = [] if model is None else [type(model).__name__.removesuffix("Estimator")]
-    for name in ("scaling", "time_change"):
-        words.append(varied.pop(name, getattr(model, name, "")))
-    words += [f"{name}={value}" for name, value in varied.items()]
-    return " ".join(str(word) for word in words if word) or "model", n_phases
+    model = clone(estimator).set_params(**clone(dict(params), safe=False))
+    while hasattr(model, "steps"):
+        model = model[-1]
+    words = [family_name(model) if isinstance(model, ANY_ESTIMATOR) else "model"]
+    for path, value in params.items():
+        name = path.rpartition("__")[2]
+        if (
+            name not in _IN_THE_NAME
+            and f" {value}" not in words[0]
+            and not isinstance(value, ANY_ESTIMATOR)
+        ):
+            words.append(f"{name}={value}")
+    n_phases = [value for path, value in params.items() if path.endswith("n_phases")]
+    return " ".join(words), n_phases[-1] if n_phases else phases_of(model)
 
 
 class SelectionDisplay(Display):
     """The cross-validated score against the number of phases, one line for each family.
 
     The bars are one standard error. Folds that are hard for all candidates say nothing
-    about the choice, so each fold's median over the candidates is taken out first.
+    about the choice, so each fold's median over the candidates is taken out first. A star
+    marks the winner. The range is that of the contenders, and a triangle points to each
+    candidate below it.
 
     Parameters
     ----------
@@ -43,6 +55,8 @@ class SelectionDisplay(Display):
         The number of phases of each.
     scores : array-like of shape (n_candidates, n_folds)
         The test scores.
+    winner : int, optional
+        The candidate to mark; by default, that with the best mean score.
 
     Attributes
     ----------
@@ -50,10 +64,16 @@ class SelectionDisplay(Display):
     ax_ : matplotlib Axes
     """
 
-    def __init__(self, families: Any, n_phases: Any, scores: Any) -> None:
+    def __init__(
+        self, families: Any, n_phases: Any, scores: Any, *, winner: int | None = None
+    ) -> None:
+        self.winner = winner
         self.families: Array = np.asarray(families)
         self.n_phases: Array = np.asarray(n_phases)
         self.scores: Array = np.asarray(scores, dtype=float)
+
+    def _later_attributes(self) -> dict[str, Any]:
+        return {"winner": None}
 
     @classmethod
     def from_estimator(cls, search: Any, *, ax: Any = None) -> Self:
@@ -68,9 +88,8 @@ class SelectionDisplay(Display):
                 f"{type(search).__name__} without cv_results_. Call its fit first."
             )
         results = search.cv_results_
-        default = getattr(search.estimator, "_final_estimator", search.estimator)
         families, n_phases = zip(
-            *(_describe(p, default) for p in results["params"]), strict=True
+            *(_describe(p, search.estimator) for p in results["params"]), strict=True
         )
         if "n_resources" in results:  # scores from different rounds are not comparable
             rounds = zip(families, results["iter"], results["n_resources"], strict=True)
@@ -83,12 +102,17 @@ class SelectionDisplay(Display):
                 "search must vary skphase estimators, and use a single score. Leave "
                 "scoring at its default."
             )
-        return cls(families, n_phases, np.column_stack(folds)).plot(ax)
+        return cls(
+            families,
+            n_phases,
+            np.column_stack(folds),
+            winner=getattr(search, "best_index_", None),
+        ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw into the axes `ax`, or a new figure."""
-        (self.ax_,) = (axes,) = self._panels(ax, (1, 1), (6.4, 4.2))
-        finite = np.isfinite(self.scores).all(axis=1)
+        (self.ax_,) = (axes,) = self._panels(ax, 1, 1, (6.4, 4.2))
+        finite: Any = np.isfinite(self.scores).all(axis=1)
         if not finite.any():
             raise ValueError(
                 "No candidate has finite scores. See why their fits failed."
@@ -106,14 +130,52 @@ class SelectionDisplay(Display):
             residuals -= np.median(residuals, axis=0)
         errors = residuals.std(axis=1) / np.sqrt(max(n_folds - 1, 1))
 
+        best = int(means.argmax())
+        if self.winner is not None and finite[self.winner]:
+            best = int(finite[: self.winner].sum())
+        half = means >= np.median(means)
+        floor = min(
+            means.max() - _CONTENDING * np.median(errors[half]), means[half].min()
+        )
+        low, high = (
+            (means - errors)[means >= floor].min(),
+            (means + errors)[means >= floor].max(),
+        )
+        margin = 0.12 * (high - low) or 1e-3
+
         labels = list(dict.fromkeys(families))
-        for i, label in enumerate(labels):
+        room = (
+            _DODGE * np.diff(np.unique(n_phases)).min(initial=10**6)
+            if np.ptp(n_phases)
+            else _DODGE
+        )
+        at = n_phases + room * (
+            (np.array([labels.index(f) for f in families]) + 0.5) / len(labels) - 0.5
+        )
+        for label in labels:
             rows = np.flatnonzero(families == label)
             rows = rows[np.argsort(n_phases[rows])]
-            at = n_phases[rows] + 0.04 * (i - (len(labels) - 1) / 2)
-            axes.errorbar(
-                at, means[rows], errors[rows], marker="o", capsize=2, label=label
+            bars = axes.errorbar(
+                at[rows], means[rows], errors[rows], marker="o", capsize=2, label=label
             )
+            below = at[rows[means[rows] < low - margin]]
+            axes.scatter(
+                below,
+                np.full(len(below), low - 0.8 * margin),
+                marker="v",
+                color=bars[0].get_color(),
+            )
+        axes.scatter(
+            at[best],
+            means[best],
+            s=260,
+            c="gold",
+            marker="*",
+            edgecolor="k",
+            zorder=3,
+            label="winner",
+        )
+        axes.set_ylim(low - margin, high + margin)
         axes.set(xlabel="number of phases", ylabel="held-out mean log-likelihood")
         axes.set_xticks(np.unique(n_phases))
         axes.legend(frameon=False)

@@ -30,6 +30,14 @@ class Windowed:
         """Log of the survival function."""
         return self._log_from(np.maximum(x, self.start)) - self._log_mass
 
+    def sf(self, x: Array) -> Array:
+        """Survival function."""
+        return np.exp(self.logsf(x))
+
+    def hazard(self, x: Array) -> Array:
+        """Hazard rate, inside the window."""
+        return np.exp(self.law.logpdf(x) - self._log_from(x))
+
     def isf(self, q: Array) -> Array:
         """Inverse of the survival function."""
         mass = q * np.exp(self._log_mass)
