@@ -167,5 +167,5 @@ class EigenvalueDisplay(Display):
             if self.stretch is not None:
                 ends = np.interp(np.multiply(self.stretch, [1 / 1.02, 1.02]), k, x)
                 panel.axvspan(*ends, color="C1", alpha=0.2, label="chosen stretch")
-        hill.legend(frameon=False, ncols=4, fontsize="small")
+        hill.legend(frameon=False, ncols=2, fontsize="small")
         return self
