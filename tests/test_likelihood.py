@@ -157,7 +157,7 @@ def test_gradient_equals_finite_differences(case, rng):
     steps = {
         "alpha": np.array([[1e-4, -3e-4, 2e-4]]),
         "rates": 1e-4 * batch.rates * rng.normal(size=batch.rates.shape),
-        "family": 1e-4 * rng.normal(size=batch.family.shape),
+        "coordinates": 1e-4 * rng.normal(size=batch.coordinates.shape),
     }
 
     def exact(sign):
@@ -166,7 +166,7 @@ def test_gradient_equals_finite_differences(case, rng):
 
     statistics = problem.likelihood(3)(batch)[1]
     d_rates = statistics.d_generator - statistics.occupation[:, :, None]
-    parts = statistics.d_alpha, d_rates, statistics.d_family
+    parts = statistics.d_alpha, d_rates, statistics.d_coordinates
     change = sum((d * h).sum() for d, h in zip(parts, steps.values(), strict=True))
     assert len(X) * change == pytest.approx((exact(1) - exact(-1)) / 2, rel=1e-4)
 
@@ -188,7 +188,7 @@ def test_filled_in_statistics_are_an_e_step_with_the_same_gradient(case):
     )
     assert (filled.d_generator >= 0).all()
     assert_allclose(filled.gradient(batch), plain.gradient(batch), atol=1e-5)
-    assert_allclose(filled.d_family, plain.d_family, atol=1e-5)
+    assert_allclose(filled.d_coordinates, plain.d_coordinates, atol=1e-5)
 
 
 @given(st.integers(0, 10**6), st.floats(0.01, 3), st.sampled_from([1, 3, 12]))

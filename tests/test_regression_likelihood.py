@@ -85,7 +85,7 @@ def objective_at_random(effect, baseline, cure, rng):
     return (
         fit,
         objective,
-        batch._replace(rates=rates, family=np.hstack([own, coefficients])),
+        batch._replace(rates=rates, coordinates=np.hstack([own, coefficients])),
     )
 
 
@@ -106,11 +106,13 @@ def test_the_lattice_gives_the_exact_value_and_its_gradient(
         slopes = {
             "rates": table[:, :-1],
             "alpha": table[:, -1, :-1],
-            "family": statistics.d_family,
+            "coordinates": statistics.d_coordinates,
         }
         for name, slope in slopes.items():
             at = getattr(batch, name)
-            step = 1e-5 * rng.normal(size=at.shape) * (at if name != "family" else 1)
+            step = (
+                1e-5 * rng.normal(size=at.shape) * (at if name != "coordinates" else 1)
+            )
             step -= at * step.sum(axis=1, keepdims=True) if name == "alpha" else 0
             up, down = (
                 objective(batch._replace(**{name: at + s}))[0] for s in (step, -step)

@@ -4,14 +4,14 @@
 # The members that are still climbing fill the first `n` slots of the objective's arrays.
 
 cdef class Objective:
-    """A log-likelihood: it reads alpha, rates and family, and fills value and gradient.
+    """A log-likelihood: it reads alpha, rates and coordinates, and fills value and gradient.
 
-    `callback(members, alpha, rates, family, to_beat)` gives those for any model. With a
+    `callback(members, alpha, rates, coordinates, to_beat)` gives those for any model. With a
     `table` of point terms of a plain law, it is asked only about members that underflow.
     """
 
     cdef object callback, arrays
-    cdef double[:, ::1] alpha, family, d_alpha, d_family
+    cdef double[:, ::1] alpha, coordinates, d_alpha, d_coordinates
     cdef double[:, :, ::1] rates, d_generator, own_weights
     cdef double[::1] value, to_beat, least
     cdef Py_ssize_t[::1] members
@@ -24,13 +24,13 @@ cdef class Objective:
     cdef Task task
     cdef Memory memory
 
-    def __init__(self, alpha, rates, family, callback, table, options):
-        size, self.p, self.k = len(alpha), alpha.shape[1], family.shape[1]
+    def __init__(self, alpha, rates, coordinates, callback, table, options):
+        size, self.p, self.k = len(alpha), alpha.shape[1], coordinates.shape[1]
         self.callback, self.compiled = callback, table is not None
-        self.arrays = [np.array(a, dtype=float, order="C") for a in (alpha, rates, family)]
-        self.alpha, self.rates, self.family = self.arrays
+        self.arrays = [np.array(a, dtype=float, order="C") for a in (alpha, rates, coordinates)]
+        self.alpha, self.rates, self.coordinates = self.arrays
         gradients = [np.zeros_like(a) for a in self.arrays]
-        self.d_alpha, self.d_generator, self.d_family = gradients
+        self.d_alpha, self.d_generator, self.d_coordinates = gradients
         self.arrays += [np.arange(size, dtype=np.intp), np.full(size, -np.inf), np.empty(size)]
         self.members, self.to_beat, self.value = self.arrays[3:]
         self.arrays += gradients
@@ -46,8 +46,8 @@ cdef class Objective:
         self.task.d_alpha, self.task.d_generator = &self.d_alpha[0, 0], &self.d_generator[0, 0, 0]
 
     cdef ask(self, slots):
-        alpha, rates, family, members, to_beat = [a[slots] for a in self.arrays[:5]]
-        results = self.callback(members, alpha, rates, family, to_beat)
+        alpha, rates, coordinates, members, to_beat = [a[slots] for a in self.arrays[:5]]
+        results = self.callback(members, alpha, rates, coordinates, to_beat)
         for array, result in zip(self.arrays[5:], results):
             array[slots] = result
 
@@ -160,7 +160,7 @@ cdef class Chart:
             if i < p and self.scale[b, c] > 0:
                 goal.rates[slot, i, j] = self.pooled[self.leader[b, i]]
         for c in range(goal.k):
-            goal.family[slot, c] = self.middle[c] + self.half[c] * sin(y[n + c] / self.stretch[b, c])
+            goal.coordinates[slot, c] = self.middle[c] + self.half[c] * sin(y[n + c] / self.stretch[b, c])
 
     cdef void pull(self, Objective goal, long slot, const double *y, double *gradient) noexcept nogil:
         cdef long b = goal.members[slot], p = goal.p, n = self.columns.shape[0], c, i, j
@@ -180,7 +180,7 @@ cdef class Chart:
             gradient[c] *= 0 if self.family_only else 2 * y[c] * self.scale[b, c]
         for c in range(goal.k):
             gradient[n + c] = (
-                goal.d_family[slot, c] * self.half[c] * cos(y[n + c] / self.stretch[b, c]) / self.stretch[b, c]
+                goal.d_coordinates[slot, c] * self.half[c] * cos(y[n + c] / self.stretch[b, c]) / self.stretch[b, c]
             )
 
 

@@ -61,7 +61,7 @@ class WithFamily(MaximumLikelihood):
         fitted = self._fitted_start(problem)
         with np.errstate(all="ignore"):
             slope = problem.model.log_tail_index(fitted)[1]
-        if not (slope.d_family.any() or slope.d_generator.any()):
+        if not (slope.d_coordinates.any() or slope.d_generator.any()):
             raise ValueError(
                 f"fixed={self.fixed!r} holds the tail index, so it has no interval. Fit "
                 "with that parameter free."

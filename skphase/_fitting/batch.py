@@ -12,8 +12,8 @@ from skphase._typing import Array
 class Batch(NamedTuple):
     """B parameter sets of one size.
 
-    `alpha` (B, p) and `rates` (B, p, p + 1) are as in the kernel. `family` (B, k) holds
-    the coordinates of the family's free parameters. `allowed` (B, p + 1, p + 1) marks
+    `alpha` (B, p) and `rates` (B, p, p + 1) are as in the kernel. `coordinates` (B, k)
+    are those of the family's free parameters. `allowed` (B, p + 1, p + 1) marks
     the rates that the structure lets be positive, and in its last row the starting
     phases. Phases with the same `leader` (B, p) share one rate. `label` (B,) says
     which problem a member belongs to, where a batch holds several.
@@ -21,7 +21,7 @@ class Batch(NamedTuple):
 
     alpha: Array
     rates: Array
-    family: Array
+    coordinates: Array
     allowed: Array
     leader: Array
     label: Array
@@ -35,8 +35,8 @@ class Batch(NamedTuple):
         if leader is None:
             leader = np.tile(np.arange(p), (size, 1))
         alpha = alpha / alpha.sum(axis=1, keepdims=True)
-        family, label = np.empty((size, 0)), np.zeros(size, dtype=int)
-        return cls(alpha, rates, family, allowed, leader, label)
+        coordinates, label = np.empty((size, 0)), np.zeros(size, dtype=int)
+        return cls(alpha, rates, coordinates, allowed, leader, label)
 
     @classmethod
     def join(cls, batches: Sequence["Batch"]) -> "Batch":
@@ -79,20 +79,22 @@ class Statistics(NamedTuple):
 
     d_alpha: Array
     d_generator: Array
-    d_family: Array
+    d_coordinates: Array
     level_counts: Array = np.empty(0)
     levels: Array = np.empty(0)
 
     @property
     def gradients(self) -> tuple[Array, Array, Array]:
         """The parts that have the batch's axis."""
-        return self.d_alpha, self.d_generator, self.d_family
+        return self.d_alpha, self.d_generator, self.d_coordinates
 
     def plus(self, other: "Statistics") -> "Statistics":
         """The statistics of both sets of rows."""
-        d_alpha, d_generator, d_family = map(np.add, self.gradients, other.gradients)
+        d_alpha, d_generator, d_coordinates = map(
+            np.add, self.gradients, other.gradients
+        )
         counts = self.level_counts + other.level_counts
-        return Statistics(d_alpha, d_generator, d_family, counts, self.levels)
+        return Statistics(d_alpha, d_generator, d_coordinates, counts, self.levels)
 
     @property
     def occupation(self) -> Array:

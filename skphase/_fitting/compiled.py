@@ -17,11 +17,13 @@ def compiled_objective(
     """The core evaluates a table of point terms itself, and calls back for all else."""
 
     def callback(
-        members: Array, alpha: Array, rates: Array, family: Array, to_beat: Array
+        members: Array, alpha: Array, rates: Array, coordinates: Array, to_beat: Array
     ) -> tuple[Array, ...]:
         whole = len(members) == batch.size
         fixed = batch if whole else batch.take(members)
-        moved = Batch(alpha, rates, family, fixed.allowed, fixed.leader, fixed.label)
+        moved = Batch(
+            alpha, rates, coordinates, fixed.allowed, fixed.leader, fixed.label
+        )
         value, statistics = likelihood(moved, to_beat, truncation)
         return value, *statistics.gradients
 
@@ -34,7 +36,7 @@ def compiled_objective(
     return core.module.Objective(
         batch.alpha,
         batch.rates,
-        batch.family,
+        batch.coordinates,
         callback,
         terms if options else None,
         options,

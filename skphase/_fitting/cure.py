@@ -22,7 +22,7 @@ def _angle(share: float) -> float:
 
 
 def _susceptible(batch: Batch) -> Batch:
-    return batch._replace(family=batch.family[:, :-1])
+    return batch._replace(coordinates=batch.coordinates[:, :-1])
 
 
 class CureModel(Model):
@@ -81,7 +81,9 @@ class CureModel(Model):
     def log_tail_index(self, batch: Batch) -> tuple[Array, Statistics]:
         """That of the susceptible."""
         logs, slope = self.inner.log_tail_index(_susceptible(batch))
-        return logs, slope._replace(d_family=np.pad(slope.d_family, ((0, 0), (0, 1))))
+        return logs, slope._replace(
+            d_coordinates=np.pad(slope.d_coordinates, ((0, 0), (0, 1)))
+        )
 
     def bind(self, nodes: Nodes, detail: int) -> Bound:
         """Wrap the evaluator of the susceptible."""
@@ -94,7 +96,7 @@ def _with_cure(inner: Evaluator, batch: Batch, ring: Ring) -> Evaluation:
     Intervals are differences of that, which do not cancel on the plateau.
     """
     proper, lost, inner_pullback = inner(_susceptible(batch), ring)
-    half = batch.family[:, -1:] / 2
+    half = batch.coordinates[:, -1:] / 2
     logs = np.concatenate([proper, proper[:, SURVIVAL, None]], axis=1)
     logs += np.log(np.cos(half) ** 2)[:, :, None]
     logs[:, SURVIVAL] = np.logaddexp(logs[:, -1], np.log(np.sin(half) ** 2))
@@ -108,6 +110,8 @@ def _with_cure(inner: Evaluator, batch: Batch, ring: Ring) -> Evaluation:
         per_cured = alive * np.exp(np.minimum(-logs[:, SURVIVAL], 600.0))
         d_angle = per_cured.sum(axis=1, keepdims=True) * np.sin(2 * half) / 2
         d_angle -= own.sum(axis=(1, 2))[:, None] * np.tan(half)
-        return statistics._replace(d_family=np.hstack([statistics.d_family, d_angle]))
+        return statistics._replace(
+            d_coordinates=np.hstack([statistics.d_coordinates, d_angle])
+        )
 
     return logs, lost, pullback

@@ -152,20 +152,20 @@ class Problem:
         cured: float | None = None,
     ) -> Batch:
         """A law in the data's units as a start, which keeps its zeros."""
-        family = self.model.coordinates(
+        coordinates = self.model.coordinates(
             params if cured is None else {**params, CURE: cured}
         )
         if params:
-            factor = self.model.log_rate_factor(self.model.data_params(family))
+            factor = self.model.log_rate_factor(self.model.data_params(coordinates))
         else:  # a plain law is taken as the centred one
             factor = math.log(self.model.unit)
         return Batch.of(alpha[None], rates[None] * np.exp(factor))._replace(
-            family=family
+            coordinates=coordinates
         )
 
     def to_law(self, batch: Batch) -> Distribution:
         """The law, in the data's units, of a batch of one."""
-        params = self.model.data_params(batch.family)
+        params = self.model.data_params(batch.coordinates)
         rates = _absorbing(batch.rates[0]) / np.exp(self.model.log_rate_factor(params))
         if not (np.isfinite(rates).all() and rates.sum(axis=1).min() > 1e-305):
             raise ValueError(
@@ -246,7 +246,7 @@ class Problem:
             return floor._replace(converged=result.converged, mismatch=result.mismatch)
         return result
 
-    def _carried_back(self, excess: PhaseType, family: Array) -> Batch | None:
+    def _carried_back(self, excess: PhaseType, coordinates: Array) -> Batch | None:
         """The law from 0 whose excess over the origin is the hyperexponential `excess`.
 
         Each phase's weight is divided by its chance of passing the origin.
@@ -258,7 +258,7 @@ class Problem:
         alpha = softmax(np.log(alpha) + totals * self.sample.origin)
         structure, totals = self.settings.structure, totals * self.model.unit
         start = structure.from_parallel(alpha[None], totals[None], self.rng)
-        return start and start._replace(family=family)
+        return start and start._replace(coordinates=coordinates)
 
     def _against_the_excess(self, found: Result) -> Result:
         """`found`, or a better fit by way of the excess over a common entry.
@@ -266,9 +266,9 @@ class Problem:
         A fast phase matters past that entry only if it holds nearly all of alpha, and no
         search comes upon such a law.
         """
-        family, sample = self.model.plain_limit(), self.sample.excess()
+        coordinates, sample = self.model.plain_limit(), self.sample.excess()
         settings = replace(self.settings, structure=STRUCTURES["hyperexponential"])
-        if family is None or len(sample.typical().x) < 2:
+        if coordinates is None or len(sample.typical().x) < 2:
             return found
         model = Model(sample.median)
         excess = Problem(
@@ -277,11 +277,11 @@ class Problem:
         goal = excess.log_likelihood
         if found.log_likelihood > goal - _SHORT:
             return found
-        start = self._carried_back(cast(PhaseType, excess.law), family)
+        start = self._carried_back(cast(PhaseType, excess.law), coordinates)
         if start is None:
             return found
         best = max(found, self._as_it_is(start), key=attrgetter("log_likelihood"))
-        if best.log_likelihood < goal - _SHORT or not family.size:
+        if best.log_likelihood < goal - _SHORT or not coordinates.size:
             # At the edge of the floats it may not be evaluable.
             with suppress(ValueError):
                 climbed = self._climb_from(start)

@@ -139,7 +139,7 @@ def discard_broken(value: Array, statistics: Statistics) -> tuple[Array, Statist
     if math.isfinite(sum(a.sum() for a in (value, *statistics.gradients))):
         return value, statistics
     check = value + statistics.d_generator.sum(axis=(1, 2))
-    check += statistics.d_alpha.sum(axis=1) + statistics.d_family.sum(axis=1)
+    check += statistics.d_alpha.sum(axis=1) + statistics.d_coordinates.sum(axis=1)
     broken = ~np.isfinite(check)
     value[broken] = -np.inf
     for part in statistics.gradients:

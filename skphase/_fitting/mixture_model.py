@@ -132,7 +132,7 @@ class MixtureModel(Model):
 
     def log_tail_index(self, batch: Batch) -> tuple[Array, Statistics]:
         """The mixing law alone sets the index."""
-        logs = np.log(self.family.tail_index(**self.nudged(batch.family)))[..., 0]
+        logs = np.log(self.family.tail_index(**self.nudged(batch.coordinates)))[..., 0]
         zeros = np.zeros_like(batch.alpha), np.zeros_like(batch.rates)
         return logs[0], Statistics(*zeros, central_differences(logs).T)
 
@@ -168,7 +168,7 @@ class MixtureModel(Model):
         first, stencils, kinds, used, _ = lattice
         levels, lowest, stride, projection = self._shifts_for(batch, grid)
         log_masses = np.maximum(
-            self.log_masses(levels, self.nudged(batch.family)), -1e290
+            self.log_masses(levels, self.nudged(batch.coordinates)), -1e290
         )
         if log_masses.ndim < 3:  # a family may ignore its parameters
             log_masses = log_masses + np.zeros((1, batch.size, 1))
@@ -188,10 +188,10 @@ class MixtureModel(Model):
             node_weights = np.zeros(run.values.shape)
             node_weights[:, kinds], by_level = ring.pull(reverse, weights, mixed)
             d_alpha, d_generator, _ = run.pullback(node_weights)
-            d_family = np.einsum(
+            d_coordinates = np.einsum(
                 "kbj,bj->bk", central_differences(log_masses), by_level
             )
-            return Statistics(d_alpha, d_generator, d_family, by_level, levels)
+            return Statistics(d_alpha, d_generator, d_coordinates, by_level, levels)
 
         return ring.log(mixed), underflowed(mixed, used, ring), pullback
 

@@ -48,7 +48,9 @@ class Pinned:
             np.nan_to_num(
                 statistics.d_generator - pull[:, None, None] * slope.d_generator
             ),
-            np.nan_to_num(statistics.d_family - pull[:, None] * slope.d_family),
+            np.nan_to_num(
+                statistics.d_coordinates - pull[:, None] * slope.d_coordinates
+            ),
         )
 
 

@@ -55,9 +55,11 @@ class Chart:
         self.ceiling = _GROWTH * totals[:, :p, 0]
         low, high = likelihood.model.bounds.T
         self.middle, self.half = (high + low) / 2, (high - low) / 2
-        sine = np.clip((batch.family - self.middle) / self.half, -1 + 1e-9, 1 - 1e-9)
+        sine = np.clip(
+            (batch.coordinates - self.middle) / self.half, -1 + 1e-9, 1 - 1e-9
+        )
         log_x, weights, _ = likelihood.spread
-        information = likelihood.model.information(batch.family, log_x, weights)
+        information = likelihood.model.information(batch.coordinates, log_x, weights)
         self.stretch = self.half * np.sqrt(np.maximum(1 - sine**2, 0.01) * information)
         self.stretch = np.ascontiguousarray(self.stretch)
         roots = 2 * np.sqrt(table * exposure).reshape(size, -1)[:, self.columns]
@@ -76,10 +78,12 @@ class Chart:
             shared = np.take_along_axis(rates.sum(axis=2), batch.leader, axis=1)
             rates = batch.allowed[:, :-1] * shared[:, :, None]
         norm = table[:, -1].sum(axis=1, keepdims=True)
-        family = batch.family
-        if family.size:
-            family = self.middle + self.half * np.sin(y[:, n:] / self.stretch[members])
-        return Batch(table[:, -1, :-1] / norm, rates, family, *batch[3:]), norm
+        coordinates = batch.coordinates
+        if coordinates.size:
+            coordinates = self.middle + self.half * np.sin(
+                y[:, n:] / self.stretch[members]
+            )
+        return Batch(table[:, -1, :-1] / norm, rates, coordinates, *batch[3:]), norm
 
     def __call__(self, y: Array, members: Array, to_beat: Array) -> tuple[Array, Array]:
         batch, norm = self.point(y, members)
@@ -97,10 +101,10 @@ class Chart:
         gradient[:, :n] *= 2 * y[:, :n] * self.scale[members]
         if self.family_only:
             gradient[:, :n] = 0.0
-        if batch.family.size:
+        if batch.coordinates.size:
             stretch = self.stretch[members]
             chain = self.half * np.cos(y[:, n:] / stretch) / stretch
-            gradient[:, n:] = statistics.d_family * chain
+            gradient[:, n:] = statistics.d_coordinates * chain
         return value, gradient
 
 

@@ -63,14 +63,16 @@ class DiscreteModel(MixtureModel):
         """Maximise the expected log probability of the levels."""
         counts = np.maximum(statistics.level_counts[0], 0.0)
         if closed := self.family._em_step(counts, self.step):
-            return new._replace(family=self.coordinates(closed))
+            return new._replace(coordinates=self.coordinates(closed))
 
         def expected(params: dict[str, Any]) -> Array:
             return (
                 np.maximum(self.log_masses(statistics.levels, params), -1e10) @ counts
             )
 
-        return new._replace(family=self._best_coordinates(expected, old.family))
+        return new._replace(
+            coordinates=self._best_coordinates(expected, old.coordinates)
+        )
 
 
 class ContinuousModel(MixtureModel):
@@ -97,7 +99,7 @@ class ContinuousModel(MixtureModel):
         box = tuple(
             (math.floor(2 * min(column)) / 2, math.ceil(2 * max(column)) / 2)
             for column in np.fmax(
-                batch.family, self.bounds[:, 0]
+                batch.coordinates, self.bounds[:, 0]
             ).T.tolist()  # never NaN
         )
         depth = self._depth(box, grid.detail)
@@ -151,12 +153,12 @@ class ContinuousModel(MixtureModel):
     def family_step(self, old: Batch, new: Batch, statistics: Statistics) -> Batch:
         """Maximise the expected log density of Theta."""
         family, counts = self.family, np.maximum(statistics.level_counts[0], 0.0)
-        center = np.ravel(family.log_center(**self.params(old.family)))
+        center = np.ravel(family.log_center(**self.params(old.coordinates)))
         log_theta = center - statistics.levels
 
         def expected(params: dict[str, Any]) -> Array:
             return np.maximum(family.log_density(log_theta, **params), -1e10) @ counts
 
-        found = self._best_coordinates(expected, old.family)
+        found = self._best_coordinates(expected, old.coordinates)
         drift = np.ravel(family.log_center(**self.params(found))) - center
-        return new._replace(family=found, rates=new.rates * np.exp(drift))
+        return new._replace(coordinates=found, rates=new.rates * np.exp(drift))

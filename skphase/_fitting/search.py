@@ -56,7 +56,7 @@ def _group_size(n_phases: int) -> int:
 
 def distinct_best(batch: Batch, values: Array, count: int) -> Array:
     """Indices of the best members, passing over near copies of a better one."""
-    marks = np.hstack([np.sort(np.log(batch.rates.sum(axis=2))), batch.family])
+    marks = np.hstack([np.sort(np.log(batch.rates.sum(axis=2))), batch.coordinates])
     left, chosen = np.argsort(-values, kind="stable"), list[int]()
     while len(left) and len(chosen) < count:
         chosen.append(best := left[0])
@@ -83,12 +83,12 @@ class Search:
     n_jobs: int | None
     report: Report
 
-    def scales(self, family: Array) -> Scales:
+    def scales(self, coordinates: Array) -> Scales:
         """Where the phase-type part belongs, given each member's family parameters."""
         log_x, _, ranks = self.likelihood.spread
         x, log_u = (
             np.exp(log_x),
-            self.likelihood.model.inner_scales(log_x, ranks, family, self.rng),
+            self.likelihood.model.inner_scales(log_x, ranks, coordinates, self.rng),
         )
         entries = self.likelihood.sample.window.ends()[0].lower
         first = entries.min(where=entries > 0, initial=np.inf)
@@ -104,9 +104,9 @@ class Search:
 
     def draw(self, structure: Structure, size: int) -> Batch:
         """Random starts."""
-        family = self._draw_family(size)
-        batch = structure.draw(self.n_phases, self.scales(family), self.rng)
-        return batch._replace(family=family)
+        coordinates = self._draw_family(size)
+        batch = structure.draw(self.n_phases, self.scales(coordinates), self.rng)
+        return batch._replace(coordinates=coordinates)
 
     def run(
         self, batch: Batch, n_em: int, n_newton: int, goal: Objective | None = None
@@ -138,15 +138,18 @@ class Search:
     def _offspring(self, structure: Structure, elite: Batch) -> Batch:
         """Neighbours of the elite, half of them with new family parameters."""
         parents = self._parents(elite, max(self.n_starts - elite.size, elite.size))
-        scales, family = self.scales(parents.family), parents.family.copy()
+        scales, coordinates = (
+            self.scales(parents.coordinates),
+            parents.coordinates.copy(),
+        )
         moved = structure.vary(parents, scales, self.rng)
         if not self.likelihood.model.sharp:
-            family[1::2] = self._draw_family(parents.size // 2)
-            return moved._replace(family=family)
+            coordinates[1::2] = self._draw_family(parents.size // 2)
+            return moved._replace(coordinates=coordinates)
         # On a new clock the old rates mean little, so those members start afresh.
         return Batch.join(
             [
-                moved.take(slice(0, None, 2))._replace(family=family[::2]),
+                moved.take(slice(0, None, 2))._replace(coordinates=coordinates[::2]),
                 self.draw(structure, max(1, parents.size // 2)),
             ]
         )

@@ -30,7 +30,7 @@ def solve_em(
     history: list[float] = []
     for iteration in range(1, max_iter + 1):
         candidates = [maximization_step(batch, statistics)]
-        if batch.family.size:
+        if batch.coordinates.size:
             moved = likelihood.model.family_step(batch, candidates[0], statistics)
             if moved is None:
                 moved = ascend(likelihood, candidates[0], 3, 0.0, family_only=True)[0]

@@ -70,7 +70,7 @@ def as_branches(batch: Batch) -> Batch | None:
     tied = side_by_side(leader, totals, batch.alpha)
     same = np.allclose(tied.rates, batch.rates, rtol=1e-9, atol=0)
     same = same and np.allclose(tied.alpha, batch.alpha)
-    return tied._replace(family=batch.family) if same else None
+    return tied._replace(coordinates=batch.coordinates) if same else None
 
 
 def in_series(alpha: Array, totals: Array) -> Batch:

@@ -34,9 +34,9 @@ _BOLD, _LOG_BOLD_CLOCK = 0.6, 10.0
 
 def _statistics(gradient: Gradient, log_u: Array, speeds: Array) -> Statistics:
     """Add the family's gradient, from nudged log clocks and weighted log speeds."""
-    d_family = (central_differences(log_u) * gradient.log_u).sum(axis=2)
-    d_family += central_differences(speeds)
-    return Statistics(gradient.alpha, gradient.generator, d_family.T)
+    d_coordinates = (central_differences(log_u) * gradient.log_u).sum(axis=2)
+    d_coordinates += central_differences(speeds)
+    return Statistics(gradient.alpha, gradient.generator, d_coordinates.T)
 
 
 class TimeChangeModel(Model):
@@ -128,7 +128,7 @@ class TimeChangeModel(Model):
         shape = (2 * len(self.free) + 1, batch.size, len(nodes.x))
         log_u, log_speed = (
             a if a.shape == shape else np.broadcast_to(a, shape)
-            for a in self.clock(np.log(nodes.x), self.nudged(batch.family))
+            for a in self.clock(np.log(nodes.x), self.nudged(batch.coordinates))
         )
         return log_u, log_speed
 
@@ -167,14 +167,14 @@ class TimeChangeModel(Model):
 
     def log_tail_index(self, batch: Batch) -> tuple[Array, Statistics]:
         """A power tail's index is proportional to the decay rate of T."""
-        params = self.nudged(batch.family)
+        params = self.nudged(batch.coordinates)
         if self._log_unit:
             params = self._in_unit(params, self.unit)
         center = self.family.log_time(np.array([self._log_unit]), **params)
         factor = (np.log(self.family.tail_index(1.0, **params)) - center)[..., 0]
         log_decay, d_generator = log_decay_rate(batch.rates)
-        d_family = central_differences(factor).T
-        gradient = Statistics(np.zeros_like(batch.alpha), d_generator, d_family)
+        d_coordinates = central_differences(factor).T
+        gradient = Statistics(np.zeros_like(batch.alpha), d_generator, d_coordinates)
         return log_decay + factor[0], gradient
 
 
@@ -209,14 +209,14 @@ class StableModel(Model):
     def _evaluate(
         self, nodes: Nodes, detail: int, batch: Batch, ring: Ring
     ) -> Evaluation:
-        index = self.params(batch.family)["index"]
+        index = self.params(batch.coordinates)["index"]
         spacing, margin = (
             (1.6, 4.0) if detail == 0 else (0.8 / detail, 8.0 + 6 * detail)
         )
         power = FractionalPower(batch.rates, index, spacing, margin)
         changed = batch._replace(
             rates=np.fmax(power.rates, 0.0),
-            family=np.log(index),
+            coordinates=np.log(index),
             allowed=np.ones_like(batch.allowed),
         )
         logs, lost, inner = _WEIBULL._evaluate(nodes, detail, changed, ring)
@@ -224,9 +224,9 @@ class StableModel(Model):
         def pullback(weights: Array) -> Statistics:
             statistics = inner(weights)
             d_generator, d_index = power.pullback(statistics.d_generator)
-            d_family = statistics.d_family + d_index[:, None] * index
+            d_coordinates = statistics.d_coordinates + d_index[:, None] * index
             return Statistics(
-                statistics.d_alpha, d_generator, d_family[:, : len(self.free)]
+                statistics.d_alpha, d_generator, d_coordinates[:, : len(self.free)]
             )
 
         return logs, lost, pullback

@@ -140,13 +140,15 @@ class Clocked(Shifted):
         k, nodes = len(self.clock.free), self._span.nodes
         log_u, log_speed = (
             np.broadcast_to(a, (2 * k + 1, baseline.size, len(nodes)))
-            for a in self.clock.clock(nodes, self.clock.nudged(baseline.family[:, :k]))
+            for a in self.clock.clock(
+                nodes, self.clock.nudged(baseline.coordinates[:, :k])
+            )
         )
         controls, terms = control_points(log_u[0]), self.terms(whole)
         times = [
             np.array([end.read(controls) for end in self._places[i]]) for i, _ in terms
         ]
-        plain = baseline._replace(family=baseline.family[:, k:])
+        plain = baseline._replace(coordinates=baseline.coordinates[:, k:])
         found, slopes = self._read(
             plain, [g for _, g in terms], times, predictors[:, 0], ring
         )
@@ -158,8 +160,8 @@ class Clocked(Shifted):
         speeds = log_speed @ self._on_speed
         d_clock = (central_differences(log_u) * table_weights(d_controls)).sum(axis=2)
         d_clock += central_differences(speeds)
-        d_family = np.hstack([d_clock.T, found.statistics.d_family])
-        statistics = found.statistics._replace(d_family=d_family)
+        d_coordinates = np.hstack([d_clock.T, found.statistics.d_coordinates])
+        statistics = found.statistics._replace(d_coordinates=d_coordinates)
         return found._replace(value=found.value + speeds[0], statistics=statistics)
 
 
@@ -224,11 +226,14 @@ class Gated(Regression):
         priors *= net
         d_logits -= priors
 
-        _, d_generator, d_family = (
+        _, d_generator, d_coordinates = (
             part.reshape(size, p, *part.shape[1:]).sum(axis=1)
             for part in table.pullback(d_controls).gradients
         )
         lost = table.lost.reshape(size, p).any(axis=1) & (least < SUSPECT)
         return Pass(
-            value, Statistics(np.ones((size, p)), d_generator, d_family), d_logits, lost
+            value,
+            Statistics(np.ones((size, p)), d_generator, d_coordinates),
+            d_logits,
+            lost,
         )

@@ -1,6 +1,6 @@
 """The penalised mean log-likelihood of a regression, as the optimisers take it.
 
-Coefficients ride in `Batch.family`, after the family's own coordinates: an effect's
+Coefficients ride in `Batch.coordinates`, after the family's own coordinates: an effect's
 intercepts, if it has any, and then the design's coordinates for each of its K predictors.
 """
 
@@ -101,16 +101,16 @@ class Regression:
 
     def baseline(self, batch: Batch) -> Batch:
         """`batch` without its coefficients."""
-        return batch._replace(family=batch.family[:, : self.n_own])
+        return batch._replace(coordinates=batch.coordinates[:, : self.n_own])
 
     def intercepts(self, batch: Batch) -> Array:
         """(B, `n_intercepts`)."""
-        return batch.family[:, self.n_own : self.n_own + self.n_intercepts]
+        return batch.coordinates[:, self.n_own : self.n_own + self.n_intercepts]
 
     def slopes(self, batch: Batch) -> Array:
         """The design's coordinates, (B, K, r)."""
         shape = batch.size, self.n_predictors, self.cases.design.rank
-        return batch.family[:, self.n_own + self.n_intercepts :].reshape(shape)
+        return batch.coordinates[:, self.n_own + self.n_intercepts :].reshape(shape)
 
     def predictors(self, batch: Batch) -> Array:
         """(B, K, n)."""
@@ -135,13 +135,13 @@ class Regression:
         )
         d_slopes = design.gradient(d_predictors.reshape(-1, len(self.cases)))
         d_slopes -= design.ridge * np.concatenate(self.slopes(batch))
-        d_family = [
-            statistics.d_family,
+        d_coordinates = [
+            statistics.d_coordinates,
             d_predictors[:, : self.n_intercepts].sum(axis=2),
             d_slopes.reshape(batch.size, self.n_slopes),
         ]
         statistics = Statistics(
-            statistics.d_alpha, statistics.d_generator, np.hstack(d_family)
+            statistics.d_alpha, statistics.d_generator, np.hstack(d_coordinates)
         )
         return value + self._constant - self.penalty(batch), statistics, lost
 

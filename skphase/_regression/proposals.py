@@ -41,7 +41,9 @@ class Proposals:
         coefficients = np.broadcast_to(
             coefficients, (baselines.size, coefficients.shape[-1])
         )
-        return baselines._replace(family=np.hstack([baselines.family, coefficients]))
+        return baselines._replace(
+            coordinates=np.hstack([baselines.coordinates, coefficients])
+        )
 
     def with_coefficients(self, baselines: Batch) -> Batch:
         """`baselines`, each with a first guess at its coefficients."""
@@ -52,13 +54,13 @@ class Proposals:
         return search.run(search.draw(self.structure, size), _EM_STEPS, 0)[0]
 
     def _shaken(self, batch: Batch) -> Batch:
-        objective, family = self.objective, batch.family.copy()
+        objective, coordinates = self.objective, batch.coordinates.copy()
         error = (len(objective.cases) * objective.setup.information) ** -0.5
         shape = batch.size, objective.n_slopes
-        family[:, family.shape[1] - shape[1] :] += (
+        coordinates[:, coordinates.shape[1] - shape[1] :] += (
             _SHAKE * error * self.rng.normal(size=shape)
         )
-        return batch._replace(family=family)
+        return batch._replace(coordinates=coordinates)
 
     def _around(self, problem: Problem) -> Starts:
         sure = problem.search.finalists(self.structure).take(slice(_SURE))
@@ -87,7 +89,9 @@ class _OnTheClock(Proposals):
 
     def _slopes(self, batch: Batch) -> Array:
         clock, (log_x, weights, _) = self.objective.clock, self.objective.spread
-        log_u = clock.clock(log_x, clock.params(batch.family[:, : len(clock.free)]))[0]
+        log_u = clock.clock(
+            log_x, clock.params(batch.coordinates[:, : len(clock.free)])
+        )[0]
         offsets = log_x - weights @ log_x
         slopes = log_u @ (weights * offsets) / (weights @ offsets**2)
         return np.broadcast_to(np.where(slopes > 0, slopes, 1.0), batch.size)[:, None]
@@ -150,9 +154,9 @@ class _OfExperts(Proposals):
             ]
         )
         rates *= np.exp(_MOVE * rng.normal(size=(size, 1)) * moved)[:, :, None]
-        family = copies.family
-        sharpness = np.abs(family[:, own:]).max(axis=1, keepdims=True)
-        family[:, own:] *= np.minimum(
+        coordinates = copies.coordinates
+        sharpness = np.abs(coordinates[:, own:]).max(axis=1, keepdims=True)
+        coordinates[:, own:] *= np.minimum(
             1.0, 2 * _SHARPEST * rng.random((size, 1)) / sharpness
         )
         return Batch.join([copies._replace(rates=rates), self._fresh(size)]), None
