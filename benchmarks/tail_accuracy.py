@@ -85,7 +85,7 @@ def one_sample(law, index, n, seed, bootstrap):
 
 
 def main(repeats=200, n=2000):
-    print(f"Relative RMSE of 1 / alpha, {repeats} samples of {n} values each.")
+    print(f"Relative RMSE of 1 / index, {repeats} samples of {n} values each.")
     for group, laws in enumerate((FIVE, HELD_OUT, ALSO_TUNED_ON)):
         bootstrap = BOOTSTRAP and laws is FIVE  # it is slow
         methods = METHODS + ["Hill, double bootstrap"] * bootstrap

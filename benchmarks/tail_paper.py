@@ -67,7 +67,7 @@ for name, before, after in zip(TABLE_1, BEFORE.split(), AFTER.split(), strict=Tr
     row(name, pair(before, index(early)), pair(after, index(late)))
 
 losses = reference("danish_fire")
-row = table("Danish deletions", "1 / alpha, paper / ours")
+row = table("Danish deletions", "1 / index, paper / ours")
 for deletions, theirs in ((0, 0.69), (2040, 0.53), (2145, 0.68)):
     row(deletions, pair(theirs, 1 / index(losses, min(2167 - deletions, 2166))))
 

@@ -80,9 +80,9 @@ class LogPHTailEstimator(PhaseTypeDensity):
     distribution_ : skphase.distributions.SplicedDistribution
         Body and tail as one law.
     tail_index_ : float
-        The tail index alpha.
+        The tail index.
     extreme_value_index_ : float
-        One over alpha.
+        One over that.
     threshold_ : float
         Where the tail starts.
     shift_ : float

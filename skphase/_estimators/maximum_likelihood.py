@@ -30,8 +30,8 @@ from skphase._typing import Array
 from skphase._warnings import warn
 from skphase.distributions import CuredDistribution, Distribution, PhaseType
 from skphase.distributions._cured import susceptible_part
-from skphase.distributions._derived import Derived
 from skphase.distributions._scoring import log_likelihood
+from skphase.distributions._with_family import FamilyDistribution
 
 _MOST_TAIL_WEIGHT = 1e4  # beyond, the body is lost in the tolerance
 _MOST_MISMATCH = 1e-4  # in the mean log-likelihood: about what sets rival optima apart
@@ -217,7 +217,7 @@ class MaximumLikelihood(PhaseTypeDensity):
         params: Mapping[str, float] = {}
         share = getattr(law, "cure_fraction", None) if self.cure else None
         law = susceptible_part(law)
-        if isinstance(law, Derived):
+        if isinstance(law, FamilyDistribution):
             if law._family != problem.model.family:  # type: ignore[attr-defined]
                 return "belongs to another family. Pass one of this, or a PhaseType"
             law, params = law._base, law.params
@@ -242,7 +242,7 @@ class MaximumLikelihood(PhaseTypeDensity):
                 law = PhaseType(*law)
             except ValueError as error:
                 raise ValueError(f"init is not a valid (alpha, T). {error}") from None
-        if not isinstance(susceptible_part(law), PhaseType | Derived):
+        if not isinstance(susceptible_part(law), PhaseType | FamilyDistribution):
             raise ValueError(
                 f"init must be None, a phase-type law or a pair (alpha, T); got {law!r}."
             )
@@ -296,7 +296,7 @@ class MaximumLikelihood(PhaseTypeDensity):
         }
         if self.cure:
             fitted["cure_fraction_"] = getattr(result.law, CURE)
-        if isinstance(law, Derived):
+        if isinstance(law, FamilyDistribution):
             fitted["family_params_"] = law.params
         return fitted
 

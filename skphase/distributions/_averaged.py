@@ -16,9 +16,9 @@ from skphase._numerics.kernel import DENSITY, SURVIVAL
 from skphase._numerics.rings import log_one_minus, log_sum
 from skphase._typing import Array
 from skphase.distributions._base import Distribution
-from skphase.distributions._law import LOG_MAX
+from skphase.distributions._immutable import frozen
+from skphase.distributions._probability import LOG_MAX
 from skphase.distributions._spliced import SplicedDistribution
-from skphase.distributions._value import frozen
 
 # The logs of the cumulative hazard at which the tail is tabulated, up to a survival of 1e-87.
 _KNOTS = np.concatenate(

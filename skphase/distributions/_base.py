@@ -16,13 +16,13 @@ from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
 from skphase._numerics.quadrature import log_integrals
 from skphase._typing import Array
 from skphase.distributions._expectation import expectation
-from skphase.distributions._law import Law, probabilities
-from skphase.distributions._value import Value
+from skphase.distributions._immutable import Immutable
+from skphase.distributions._probability import ProbabilityMethods, probabilities
 
 _LOG_FAR = 700.0
 
 
-class Distribution(Law, Value):
+class Distribution(ProbabilityMethods, Immutable):
     """What every skphase distribution offers.
 
     Distributions are immutable, compare by their parameters, and are vectorised as

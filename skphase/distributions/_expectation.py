@@ -8,7 +8,7 @@ import numpy as np
 from scipy.integrate import quad
 
 from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
-from skphase.distributions._law import Law
+from skphase.distributions._probability import ProbabilityMethods
 
 # Probabilities at whose quantiles the range is cut, so that no mass can hide in a piece.
 _LOW, _HIGH = np.array([1e-12, 1e-3, 0.5]), np.array([1e-2, 1e-6, 1e-15, 1e-40, 1e-100])
@@ -17,7 +17,7 @@ _LOG_NOTHING = -1400.0  # times the largest float, this weight is still negligib
 
 
 def expectation(
-    law: Law,
+    law: ProbabilityMethods,
     func: Callable[[float], float],
     ends: tuple[float, float],
     jumps: list[float],

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from skphase._arguments import check_real
 from skphase._numerics.kernel import DENSITY
 from skphase._typing import Array
-from skphase.distributions._derived import Derived, log_values_at_log
+from skphase.distributions._with_family import FamilyDistribution, log_values_at_log
 from skphase.families._base import resolve
 from skphase.families._time_change import TIME_CHANGES, TimeChange
 
 
-class _TimeChanged(Derived):
+class _TimeChanged(FamilyDistribution):
     _family: TimeChange
 
     @property

@@ -6,6 +6,7 @@ from typing import Any
 from skphase.distributions._averaged import AveragedDistribution
 from skphase.distributions._base import Distribution
 from skphase.distributions._cured import CuredDistribution
+from skphase.distributions._immutable import FORMAT, VERSION
 from skphase.distributions._inhomogeneous import InhomogeneousPhaseType, LogPhaseType
 from skphase.distributions._phase_type import PhaseType
 from skphase.distributions._predictive import PosteriorPredictive
@@ -15,7 +16,6 @@ from skphase.distributions._scaled import (
 )
 from skphase.distributions._spliced import SplicedDistribution
 from skphase.distributions._transformed import ExcessDistribution, ScaledDistribution
-from skphase.distributions._value import FORMAT, VERSION
 
 _TYPES: dict[str, type[Distribution]] = {
     cls.__name__: cls

@@ -24,9 +24,9 @@ from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
 from skphase._numerics.rings import log_sum
 from skphase._typing import Array
 from skphase.distributions._base import Distribution
+from skphase.distributions._immutable import frozen
 from skphase.distributions._moments import match_moments
 from skphase.distributions._representation import check_representation
-from skphase.distributions._value import frozen
 
 _MOST_JUMPS = 300  # on average; longer paths are not simulated
 

@@ -21,9 +21,9 @@ from skphase._numerics.evaluation import log_mixture
 from skphase._numerics.kernel import CDF, SURVIVAL
 from skphase._typing import Array
 from skphase.distributions._base import Distribution
+from skphase.distributions._immutable import frozen
 from skphase.distributions._phase_type import PhaseType
 from skphase.distributions._representation import check_representations
-from skphase.distributions._value import frozen
 
 
 class PosteriorPredictive(Distribution):

@@ -16,9 +16,9 @@ from skphase._numerics.kernel import CDF, DENSITY
 from skphase._numerics.quadrature import log_integrals
 from skphase._numerics.rings import log_sum
 from skphase._typing import Array
-from skphase.distributions._derived import Derived
 from skphase.distributions._inhomogeneous import InhomogeneousPhaseType
 from skphase.distributions._phase_type import PhaseType
+from skphase.distributions._with_family import FamilyDistribution
 from skphase.families._base import resolve
 from skphase.families._continuous import CONTINUOUS_SCALINGS, ContinuousScaling, Stable
 from skphase.families._discrete import DISCRETE_SCALINGS, STEP_LIMITS, DiscreteScaling
@@ -66,7 +66,7 @@ class _BaseTable:
         return self._exact(self._ends[0] + np.arange(2.0))
 
 
-class _Scaled(Derived):
+class _Scaled(FamilyDistribution):
     _family: DiscreteScaling | ContinuousScaling
     _tabulate_from = 200
 

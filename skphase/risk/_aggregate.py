@@ -21,7 +21,7 @@ from skphase._arguments import check_real
 from skphase._data.columns import as_floats
 from skphase._saving import Versioned
 from skphase._typing import Array
-from skphase.distributions._law import probabilities
+from skphase.distributions._probability import probabilities
 from skphase.risk._claims import as_claims, cell_integrals
 from skphase.risk._counts import as_counts
 

@@ -66,7 +66,7 @@ def hill(X: Any, k: ArrayLike) -> Any:
     Returns
     -------
     float or ndarray
-        The tail index alpha for each k.
+        The tail index for each k.
 
     Examples
     --------
@@ -81,7 +81,7 @@ def hill(X: Any, k: ArrayLike) -> Any:
 def pickands(X: Any, k: ArrayLike) -> Any:
     """Pickands' estimate, from the k-th, 2k-th and 4k-th largest values.
 
-    It takes the arguments of `hill`, and returns the tail index alpha, which is inf
+    It takes the arguments of `hill`, and returns the tail index, which is inf
     where the estimated extreme value index is not positive.
     """
 
@@ -95,7 +95,7 @@ def pickands(X: Any, k: ArrayLike) -> Any:
 def moment(X: Any, k: ArrayLike) -> Any:
     """The moment estimate of Dekkers, Einmahl and de Haan, from k log excesses.
 
-    It takes the arguments of `hill`, and returns the tail index alpha, which is inf
+    It takes the arguments of `hill`, and returns the tail index, which is inf
     where the estimated extreme value index is not positive.
     """
 
@@ -109,7 +109,7 @@ def moment(X: Any, k: ArrayLike) -> Any:
 def rank_size(X: Any, k: ArrayLike) -> Any:
     """Minus the slope of ``log(rank - 1/2)`` on the log of the k largest values.
 
-    It takes the arguments of `hill`, and returns the tail index alpha.
+    It takes the arguments of `hill`, and returns the tail index.
     """
 
     def gamma(top: Array) -> float:

@@ -13,7 +13,7 @@ from skphase.distributions._phase_type import PhaseType
 from skphase.families._base import Family, check_params
 
 
-class Derived(Distribution):
+class FamilyDistribution(Distribution):
     """A scaled or time-changed phase-type law."""
 
     alpha: Array

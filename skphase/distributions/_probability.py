@@ -33,7 +33,7 @@ def probabilities(q: ArrayLike, name: str) -> Array:
     return np.where(outside, np.nan, values)
 
 
-class Law:
+class ProbabilityMethods:
     """Density, distribution function, quantiles and draws of a continuous law.
 
     A subclass works with ``y = x - _left``, which lives on (0, inf). It supplies

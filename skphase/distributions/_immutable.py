@@ -19,7 +19,7 @@ def frozen(array: Array) -> Array:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Value):
+    if isinstance(value, Immutable):
         return {"type": type(value).__name__, "arguments": _plain(value._arguments())}
     if isinstance(value, dict):
         return {name: _plain(item) for name, item in value.items()}
@@ -35,7 +35,7 @@ def _refuse_family(family: Any) -> NoReturn:
     )
 
 
-class Value:
+class Immutable:
     """An object that is wholly given by the arguments of its constructor."""
 
     def _arguments(self) -> dict[str, Any]:
@@ -53,7 +53,7 @@ class Value:
         )
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Value) and _plain(self) == _plain(other)
+        return isinstance(other, Immutable) and _plain(self) == _plain(other)
 
     def __hash__(self) -> int:
         numbers = [v for v in self._arguments().values() if isinstance(v, np.ndarray)]
