@@ -18,6 +18,7 @@ from skphase import CPHEstimator, IPHEstimator, NPHEstimator, PHEstimator, _core
 from skphase._data.reading import read
 from skphase._data.sample import Sample
 from skphase._fitting.em import em_steps
+from skphase._fitting.precision import FINER
 from skphase._fitting.quasi_newton import ascend
 from skphase._fitting.structures import STRUCTURES
 from skphase._numerics.chains import decay_rate
@@ -161,7 +162,7 @@ def test_short_runs_equal_the_reference(core, structure, estimator):
         Sample.from_rows(read(load_veteran_survival())[0])
     )
     likelihood, starts = (
-        problem.likelihood(2),
+        problem.likelihood(FINER),
         problem.search.draw(STRUCTURES[structure], 11),
     )
     ours, theirs = (on(c, em_steps, likelihood, starts, 3) for c in (core, None))

@@ -15,6 +15,7 @@ from skphase._data.terms import Resolution
 from skphase._fitting.batch import Batch
 from skphase._fitting.likelihood import Likelihood, _evaluate
 from skphase._fitting.model import Model
+from skphase._fitting.precision import FINER, REFINED
 from skphase._numerics.rings import LOG, PLAIN
 from skphase.distributions import PhaseType
 from skphase.distributions._scoring import log_likelihood, row_scores
@@ -148,7 +149,7 @@ def test_scores_and_objective_equal_the_likelihood_by_hand(case):
     assert log_likelihood(law, problem.sample) == pytest.approx(
         expected.sum(), abs=1e-6
     )
-    value = problem.total(problem.likelihood(3)(batch)[0][0])
+    value = problem.total(problem.likelihood(REFINED[2])(batch)[0][0])
     assert value == pytest.approx(expected.sum(), abs=1e-4)
 
 
@@ -164,7 +165,7 @@ def test_gradient_equals_finite_differences(case, rng):
         moved = {name: getattr(batch, name) + sign * h for name, h in steps.items()}
         return log_likelihood(problem.to_law(batch._replace(**moved)), problem.sample)
 
-    statistics = problem.likelihood(3)(batch)[1]
+    statistics = problem.likelihood(REFINED[2])(batch)[1]
     d_rates = statistics.d_generator - statistics.occupation[:, :, None]
     parts = statistics.d_alpha, d_rates, statistics.d_coordinates
     change = sum((d * h).sum() for d, h in zip(parts, steps.values(), strict=True))
@@ -173,7 +174,7 @@ def test_gradient_equals_finite_differences(case, rng):
 
 def test_log_domain_pass_equals_the_plain_one(case):
     _, problem, batch = case
-    likelihood = problem.likelihood(2)
+    likelihood = problem.likelihood(FINER)
     plain, in_logs = (evaluate_in(ring, likelihood, batch) for ring in (PLAIN, LOG))
     assert_allclose(in_logs[0], plain[0], atol=1e-11)
     for ours, theirs in zip(in_logs[1].gradients, plain[1].gradients, strict=True):
@@ -182,7 +183,7 @@ def test_log_domain_pass_equals_the_plain_one(case):
 
 def test_filled_in_statistics_are_an_e_step_with_the_same_gradient(case):
     _, problem, batch = case
-    likelihood = problem.likelihood(3)
+    likelihood = problem.likelihood(REFINED[2])
     filled, plain = (
         likelihood(batch, truncation=t)[1] for t in ("complete", "gradient")
     )

@@ -10,6 +10,7 @@ from skphase._data.sample import Sample
 from skphase._fitting.batch import Batch
 from skphase._fitting.likelihood import Likelihood
 from skphase._fitting.model import Model
+from skphase._fitting.precision import FINER
 from skphase._mcmc.augmentation import Augmentation
 from skphase._mcmc.conditionals import Conditionals, _opposite_gamma
 from skphase.distributions import PhaseType
@@ -40,7 +41,7 @@ def test_mean_path_statistics_equal_the_e_step(case, sampler, rng):
     one = Batch.of(law.alpha[None], law._rates[None])
     chains = one.take(np.zeros(200, dtype=int))
     with np.errstate(all="ignore"):
-        _, expected = Likelihood(sample, Model(1.0), 2)(one, truncation="complete")
+        _, expected = Likelihood(sample, Model(1.0), FINER)(one, truncation="complete")
         paths = Augmentation(sample, chains.size)
         if sampler == "metropolis":
             paths.use_metropolis(chains.alpha, chains.rates)

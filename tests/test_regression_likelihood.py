@@ -10,6 +10,7 @@ from scipy import optimize, special, stats
 from skphase import IPHEstimator, PHEstimator, PHRegressor, observations
 from skphase._data.reading import read
 from skphase._data.terms import Resolution, RowTerms
+from skphase._fitting.precision import FINER
 from skphase._numerics.rings import LOG, PLAIN
 from skphase._numerics.splines import MARGIN, OwnPlaces, SharedPlaces, control_points
 from skphase._regression.cases import Cases
@@ -75,7 +76,7 @@ def objective_at_random(effect, baseline, cure, rng):
     )
     estimator = quick(effect, baseline, cure=cure, n_phases=3, random_state=0).estimator
     fit = RegressionFit(cases, 80, effect, estimator._problem)
-    objective, model = fit.objective(cases, 2), fit.problem.model
+    objective, model = fit.objective(cases, FINER), fit.problem.model
     batch = fit.problem.search.draw(fit.problem.settings.structure, 2)
     own = model.coordinates({}) + 0.1 * rng.random((2, len(model.free)))
     coefficients = 0.3 * rng.normal(

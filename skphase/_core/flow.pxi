@@ -9,7 +9,7 @@ cdef extern from "kernel.h" nogil:
         pass
 
     cdef struct Task:
-        int size, p, n_nodes, n_terms, detail, instruction_set
+        int size, p, n_nodes, n_terms, accuracy, instruction_set
         bint series
         const double *alpha
         const double *rates
@@ -60,7 +60,7 @@ cdef void describe(
     const double[:, ::1] u, options,
 ) except *:
     task.size, task.p, task.n_nodes = rates.shape[0], rates.shape[1], u.shape[1]
-    task.n_terms, task.detail, task.series, task.instruction_set = options
+    task.n_terms, task.accuracy, task.series, task.instruction_set = options
     task.alpha, task.rates, task.u = &alpha[0, 0], &rates[0, 0, 0], &u[0, 0]
     task.u_stride, task.memory = task.n_nodes * (u.shape[0] > 1), memory
     task.weights = NULL

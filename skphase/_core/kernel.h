@@ -27,15 +27,15 @@ struct Reciprocals {
 };
 constexpr Reciprocals RECIPROCALS;
 
-// The Poisson tail beyond this is under 1e-6 at detail 0, and otherwise under 1e-15 even
+// The Poisson tail beyond this is under 1e-6 at the coarse accuracy, 0, and otherwise under 1e-15 even
 // of a value that takes p steps to become positive.
-static inline int terms_to_reach(double r, int p, int detail) {
-    return int(r + p + (detail ? 8.5 * std::sqrt(r) + 10 : 4.5 * std::sqrt(r) + 3));
+static inline int terms_to_reach(double r, int p, int accuracy) {
+    return int(r + p + (accuracy ? 8.5 * std::sqrt(r) + 10 : 4.5 * std::sqrt(r) + 3));
 }
 
 // The same errors for the series over a sixteenth of a step, which has that share of a path.
-static inline int halved_terms(int p, int detail) {
-    return detail > 1 ? 13 + p / 3 : detail ? 10 + p / 8 : 5 + p / 16;
+static inline int halved_terms(int p, int accuracy) {
+    return accuracy > 1 ? 13 + p / 3 : accuracy ? 10 + p / 8 : 5 + p / 16;
 }
 
 // Scratch space that grows as needed, aligned to a cache line.
@@ -50,7 +50,7 @@ struct Memory {
 
 // One pass, on C-ordered arrays. A stride of 0 shares `u` or `weights` among the chains.
 struct Task {
-    int size, p, n_nodes, n_terms, detail, instruction_set;
+    int size, p, n_nodes, n_terms, accuracy, instruction_set;
     bool series;             // no jumps but to the next phase, and no gradient in others
     const double *alpha;     // (size, p)
     const double *rates;     // (size, p, p + 1)

@@ -96,7 +96,7 @@ struct Chains {
 
     V *square(int level) const { return squares + (long)(level + HALVINGS) * p() * s(); }
     V *d_square(int level) const { return d_squares + (long)(level + HALVINGS) * p() * s(); }
-    int matrix_terms() const { return SERIES ? n_terms : halved_terms(p(), task.detail); }
+    int matrix_terms() const { return SERIES ? n_terms : halved_terms(p(), task.accuracy); }
 
     // Each squaring doubles the error of a row sum, so the sums are restored to one.
     void normalise(V *row) const {
@@ -218,7 +218,7 @@ struct Chains {
         clear(d_readouts, 3 * (n_terms + 1));
         for (int node = 0; node < task.n_nodes; node += copies) {
             const V u = nodes_at(node), r = reach(u);
-            const int n = std::min(n_terms, terms_to_reach(largest(r), p(), task.detail));
+            const int n = std::min(n_terms, terms_to_reach(largest(r), p(), task.accuracy));
             const V scale = weigh(r, n);
             V values[4] = {}, d_values[3];
             for (int k = 0; k <= n; k++) {
@@ -296,7 +296,7 @@ struct Chains {
         if (top > MOST_DIRECT) return false;
         const double nodes = std::ceil(double(task.n_nodes) / copies), levels = std::log2(top / RADIUS + 1);
         const double step = SERIES ? 3 * p() : p() * s(), product = p() * s() / (SERIES ? 2.0 : 1.0);
-        const double direct = terms_to_reach(top, p(), task.detail) * (step + 2 * p() + 2 * nodes);
+        const double direct = terms_to_reach(top, p(), task.accuracy) * (step + 2 * p() + 2 * nodes);
         const double matrices = p() * (matrix_terms() * step + (levels + HALVINGS) * product / (SERIES ? 3 : 1));
         return direct < matrices + nodes * (n_terms * s() + levels * product / 2);
     }
@@ -321,7 +321,7 @@ struct Chains {
             for (int b = first; b < first + count; b++) WideChain{task, b}.run();
             return;
         }
-        if (direct) n_terms = terms_to_reach(top, p(), task.detail);
+        if (direct) n_terms = terms_to_reach(top, p(), task.accuracy);
         else std::frexp(std::floor(top / RADIUS), &n_levels);
 
         const long terms = 1 + std::max(n_terms, matrix_terms()), matrices = direct ? 0 : n_levels + HALVINGS;

@@ -73,7 +73,7 @@ struct WideChain {
         for (int m = 0; m < M; m++) top = std::max(top, steps(m));
         int n_levels;
         std::frexp(std::floor(top), &n_levels);
-        const int n_squares = HALVINGS + n_levels, J = 1 + halved_terms(p, task.detail);
+        const int n_squares = HALVINGS + n_levels, J = 1 + halved_terms(p, task.accuracy);
         free = task.memory->reserve((J + n_squares + 5) * size + (2L * K + (n_levels + 4L) * M) * n + (K + 2L) * M + J + 32);
 
         // P, its powers, and the squares of their sum over a fraction of a step.

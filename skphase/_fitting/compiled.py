@@ -31,7 +31,7 @@ def compiled_objective(
     if terms and len(terms.weights) > 1:
         terms = terms._replace(weights=terms.weights[batch.label])
     options = terms and core_options(
-        batch.alpha, batch.rates, batch.allowed, terms.detail
+        batch.alpha, batch.rates, batch.allowed, terms.accuracy
     )
     return core.module.Objective(
         batch.alpha,

@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from skphase._fitting.batch import Batch, Statistics
 from skphase._fitting.model import Bound, Evaluation, Evaluator, Model, Nodes
+from skphase._fitting.precision import Precision
 from skphase._numerics.kernel import SURVIVAL
 from skphase._numerics.rings import Ring
 from skphase._typing import Array
@@ -85,9 +86,9 @@ class CureModel(Model):
             d_coordinates=np.pad(slope.d_coordinates, ((0, 0), (0, 1)))
         )
 
-    def bind(self, nodes: Nodes, detail: int) -> Bound:
+    def bind(self, nodes: Nodes, precision: Precision) -> Bound:
         """Wrap the evaluator of the susceptible."""
-        return Bound(partial(_with_cure, self.inner.bind(nodes, detail).evaluate))
+        return Bound(partial(_with_cure, self.inner.bind(nodes, precision).evaluate))
 
 
 def _with_cure(inner: Evaluator, batch: Batch, ring: Ring) -> Evaluation:

@@ -18,6 +18,7 @@ from skphase._fitting.cure import CURE
 from skphase._fitting.em import maximization_step
 from skphase._fitting.likelihood import Likelihood, Objective, Spread
 from skphase._fitting.model import Model
+from skphase._fitting.precision import FINE, REFINED, ROUGH, Precision
 from skphase._fitting.search import Search, default_starts
 from skphase._fitting.solvers import Solution, solve_em, solve_newton
 from skphase._fitting.structures import STRUCTURES, Structure
@@ -30,7 +31,8 @@ from skphase.distributions._scoring import log_likelihood
 Builder = Callable[[Array, Array, dict[str, float]], Distribution]
 
 AGREEMENT = 1e-6  # between the compressed and the exact mean log-likelihood
-_MOST_DETAIL = 5
+# Points in a panel; with over `_MANY_PHASES` the panels are so narrow that fewer will do.
+_GAUSS_POINTS, _FEWER_POINTS, _MANY_PHASES = 6, 4, 12
 _FINALIST_STEPS, _EM_START_STEPS = 22, 30  # before the best of a few starts is chosen
 _RANKS = 12  # quantiles at which the panels of a sharp model are cut
 _LOG_LEAST_START = -680.0  # the gradient in a starting probability must fit into floats
@@ -100,27 +102,27 @@ class Problem:
 
     @cached_property
     def _fine(self) -> Sample:
-        # Many phases have panels so narrow that less will do.
         p = self.settings.n_phases
         return self._standard.compressed(
-            panel_width(p), 6 if p <= 12 else 4, self.n_ranks
+            panel_width(p),
+            _GAUSS_POINTS if p <= _MANY_PHASES else _FEWER_POINTS,
+            self.n_ranks,
         )
 
-    def likelihood(self, detail: int) -> Likelihood:
-        """The objective: rough at `detail` 0, and closer to the exact one above."""
-        if detail == 0:
-            sample = self._fine.rough(self.settings.n_phases, self.n_ranks)
-        elif not self.settings.compress:
-            return Likelihood(self._standard, self.model, detail + 1)
-        elif detail == 1:
+    def likelihood(self, precision: Precision) -> Likelihood:
+        """The objective, on a sample compressed to match."""
+        p, n_ranks = self.settings.n_phases, self.n_ranks * precision.rank_multiple
+        if precision is ROUGH:
+            sample = self._fine.rough(p, n_ranks)
+        elif not self.settings.compress:  # the model is then the only approximation
+            closer = REFINED[min(REFINED.index(precision) + 1, len(REFINED) - 1)]
+            return Likelihood(self._standard, self.model, closer)
+        elif precision is FINE:
             sample = self._fine
         else:
-            sample = self._standard.compressed(
-                panel_width(self.settings.n_phases) / 3 ** (detail - 1),
-                6,
-                self.n_ranks * detail,
-            )
-        return Likelihood(sample.rounded(), self.model, detail)
+            width = panel_width(p) / precision.panel_divisor
+            sample = self._standard.compressed(width, _GAUSS_POINTS, n_ranks)
+        return Likelihood(sample.rounded(), self.model, precision)
 
     def total(self, mean: Array | float) -> Array:
         """From the objective's value to the total in the data's units."""
@@ -135,7 +137,7 @@ class Problem:
         """The short runs, on the rough objective."""
         s = self.settings
         options = s.n_phases, s.n_starts, s.max_iter, self.rng, s.n_jobs, self._report
-        rough = self.likelihood(0)
+        rough = self.likelihood(ROUGH)
         if self.guide is not None and self.guide is not self.sample:
             rough.spread = Spread.of(
                 self.guide.standardised(self.model.unit)
@@ -184,7 +186,7 @@ class Problem:
         if finalists.size == 1:
             return finalists
         # Rivals can be closer than the rough objective is accurate.
-        closer = Likelihood(self._fine.rounded(), self.model, 1)
+        closer = Likelihood(self._fine.rounded(), self.model)
         return replace(search, likelihood=closer).best(finalists, 0, _FINALIST_STEPS)
 
     def prune(self, likelihood: Objective, batch: Batch) -> Batch:
@@ -210,8 +212,8 @@ class Problem:
     def _climb(self, start: Batch) -> Result:
         """The final ascent, on ever finer grids until one agrees with the raw data."""
         # EM has no later ascent to mend a coarse grid, so it starts on a finer one.
-        for detail in range(1 + self.settings.em, _MOST_DETAIL + 1):
-            batch, history, converged = self._solve(self.likelihood(detail), start)
+        for precision in REFINED[self.settings.em :]:
+            batch, history, converged = self._solve(self.likelihood(precision), start)
             if not math.isfinite(history[-1]):
                 raise ValueError(
                     "No start gave X a finite likelihood. Check init and fixed against "
@@ -237,7 +239,7 @@ class Problem:
         """From a `given` start, which is kept if a grid misleads the ascent."""
         start = given
         if not self.settings.em:  # EM steps cross orders of magnitude at once
-            rough = self.likelihood(1)
+            rough = self.likelihood(FINE)
             value, statistics = rough(start, truncation="complete")
             stepped = maximization_step(start, statistics)
             start = stepped if rough(stepped)[0][0] > value[0] + 0.01 else start

@@ -11,6 +11,7 @@ from skphase._data.sample import Sample
 from skphase._fitting.batch import Batch, Statistics
 from skphase._fitting.model import Bound, Model, Nodes
 from skphase._fitting.pieces import Piece, pieces
+from skphase._fitting.precision import FINE, Precision
 from skphase._numerics.chains import green_matrix
 from skphase._numerics.rings import LOG, PLAIN, Ring
 from skphase._typing import Array
@@ -46,7 +47,7 @@ class PointTerms(NamedTuple):
     nodes: Array
     weights: Array
     constant: float
-    detail: int
+    accuracy: int
 
 
 class Objective(Protocol):
@@ -148,16 +149,18 @@ def discard_broken(value: Array, statistics: Statistics) -> tuple[Array, Statist
 
 
 class Likelihood:
-    """The log-likelihood of `sample` under `model`, whose grids `detail` refines."""
+    """The log-likelihood of `sample` under `model`."""
 
-    def __init__(self, sample: Sample, model: Model, detail: int = 1) -> None:
+    def __init__(
+        self, sample: Sample, model: Model, precision: Precision = FINE
+    ) -> None:
         self.sample = sample = sample.narrow_as_densities(_NARROW)
         self.model, self.truncated = model, sample.window.size > 0
         self.spread = Spread.of(sample)
-        self._detail, parts = detail, list(pieces(sample))
+        self._accuracy, parts = precision.accuracy, list(pieces(sample))
         largest = max(piece.x[-1] for piece in parts)
         self._pieces = [
-            (piece, model.bind(Nodes(piece.x, piece.used(), largest), detail))
+            (piece, model.bind(Nodes(piece.x, piece.used(), largest), precision))
             for piece in parts
         ]
 
@@ -230,7 +233,7 @@ class Likelihood:
             return None
         nodes = np.concatenate([piece.x for piece in parts])
         return PointTerms(
-            nodes, np.concatenate(weights, axis=2), sample.constant, self._detail
+            nodes, np.concatenate(weights, axis=2), sample.constant, self._accuracy
         )
 
     def _sum(self, parts: list[_Part]) -> tuple[Array, Statistics, Array]:

@@ -23,6 +23,7 @@ from skphase._fitting.model import (
     central_differences,
     underflowed,
 )
+from skphase._fitting.precision import Precision
 from skphase._numerics.convolution import mix
 from skphase._numerics.dispatch import flow
 from skphase._numerics.interpolation import stencil_matrix
@@ -32,13 +33,20 @@ from skphase._typing import Array
 from skphase.families._continuous import ContinuousScaling
 from skphase.families._discrete import DiscreteScaling
 
+# The rough lattice's spacing: at most this, and this share of the narrowest peak of p phases.
+_WIDEST, _OF_A_PEAK = 0.35, 0.8
+_LOG_FARTHEST = 300.0  # of a level
+# A start leaves this share of the data to the mixing, and draws them in by this factor.
+_LOG10_TAIL_SHARES, _TAIL_SQUEEZE = (-3.0, -0.5), 0.1
+_INFORMATION = 0.2  # a row's, about a coordinate
+
 
 class Grid(NamedTuple):
-    """The lattice's spacing, the data's log range, and the level of detail."""
+    """The lattice's spacing, the data's log range, and the precision."""
 
     spacing: float
     log_largest: float
-    detail: int
+    precision: Precision
 
 
 class Shifts(NamedTuple):
@@ -51,6 +59,14 @@ class Shifts(NamedTuple):
     first: int
     stride: int
     projection: Array | None = None
+
+    @property
+    def span(self) -> int:
+        """The lattice points from the lowest shift to the highest."""
+        count = (
+            len(self.levels) if self.projection is None else self.projection.shape[1]
+        )
+        return self.stride * (count - 1)
 
 
 class _Lattice(NamedTuple):
@@ -96,13 +112,13 @@ class MixtureModel(Model):
         n_phases: int,
     ) -> None:
         super().__init__(unit, family, fixed)
-        self._widest = min(0.35, 0.8 / math.sqrt(n_phases))
+        self._widest = min(_WIDEST, _OF_A_PEAK / math.sqrt(n_phases))
         # What a subclass has worked out about its levels.
         self._known: dict[Any, Any] = {}
 
-    def spacing(self, detail: int) -> float:
+    def spacing(self, precision: Precision) -> float:
         """The lattice's spacing, fine enough for the sharpest law of this size."""
-        return self._widest / 1.5**detail
+        return self._widest / precision.lattice_divisor
 
     def shifts(self, batch: Batch, top: float, grid: Grid) -> Shifts:
         """The levels that matter, up to `top`."""
@@ -115,20 +131,23 @@ class MixtureModel(Model):
     def _shifts_for(self, batch: Batch, grid: Grid) -> Shifts:
         # Beyond log(q x) a level's share of the density falls at least exponentially.
         reach = grid.log_largest + math.log(batch.rates.sum(axis=2).max())
-        top = math.ceil(min(max(reach, 0.0), 300.0)) + (4 + 5 * grid.detail)
+        top = (
+            math.ceil(min(max(reach, 0.0), _LOG_FARTHEST))
+            + grid.precision.levels_beyond
+        )
         return self.shifts(batch, top, grid)
 
     def inner_scales(
         self, log_x: Array, ranks: Array, coordinates: Array, rng: Generator
     ) -> Array:
         """The body of the data, up to a random quantile: the mixing makes the tail."""
-        share = 1 - 10 ** rng.uniform(-3.0, -0.5, (len(coordinates), 1))
+        share = 1 - 10 ** rng.uniform(*_LOG10_TAIL_SHARES, (len(coordinates), 1))
         edge = np.interp(share, ranks, log_x)
-        return np.minimum(log_x, edge) + 0.1 * np.maximum(log_x - edge, 0.0)
+        return np.minimum(log_x, edge) + _TAIL_SQUEEZE * np.maximum(log_x - edge, 0.0)
 
     def information(self, coordinates: Array, log_x: Array, weights: Array) -> Array:
         """The level is hidden, so a row tells little about its law."""
-        return np.full(coordinates.shape, 0.2)
+        return np.full(coordinates.shape, _INFORMATION)
 
     def log_tail_index(self, batch: Batch) -> tuple[Array, Statistics]:
         """The mixing law alone sets the index."""
@@ -148,11 +167,12 @@ class MixtureModel(Model):
             loss, start[0], jac=True, bounds=self.bounds, options=options
         ).x[None]
 
-    def bind(self, nodes: Nodes, detail: int) -> Bound:
+    def bind(self, nodes: Nodes, precision: Precision) -> Bound:
         """Lay a lattice over the nodes, with the stencils that lead back to them."""
-        grid = Grid(self.spacing(detail), math.log(nodes.largest), detail)
-        order = 10 if detail else 6
-        first, stencils = stencil_matrix(np.log(nodes.x) / grid.spacing, order)
+        grid = Grid(self.spacing(precision), math.log(nodes.largest), precision)
+        first, stencils = stencil_matrix(
+            np.log(nodes.x) / grid.spacing, precision.stencil
+        )
         needed = np.flatnonzero(nodes.used.any(axis=1))
         kinds = slice(needed[0], needed[-1] + 1)
         used = nodes.used[kinds] @ (stencils != 0).T
@@ -166,17 +186,18 @@ class MixtureModel(Model):
     ) -> Evaluation:
         """An evaluation on the lattice, of its `kinds`; the density is that of log x."""
         first, stencils, kinds, used, _ = lattice
-        levels, lowest, stride, projection = self._shifts_for(batch, grid)
+        levels, lowest, stride, projection = shifts = self._shifts_for(batch, grid)
         log_masses = np.maximum(
             self.log_masses(levels, self.nudged(batch.coordinates)), -1e290
         )
         if log_masses.ndim < 3:  # a family may ignore its parameters
             log_masses = log_masses + np.zeros((1, batch.size, 1))
-        span = stride * (
-            (len(levels) if projection is None else projection.shape[1]) - 1
+        # The chain is needed at each point of the lattice less each shift.
+        highest, count = lowest + shifts.span, len(stencils) + shifts.span
+        u, factor = _nodes(grid.spacing, first - highest, count)
+        run = flow(
+            batch.alpha, batch.rates, u, ring, grid.precision.accuracy, batch.allowed
         )
-        u, factor = _nodes(grid.spacing, first - lowest - span, len(stencils) + span)
-        run = flow(batch.alpha, batch.rates, u, ring, grid.detail, batch.allowed)
 
         # A shift leaves the density of log u, u f(u), as it is.
         inner = ring.mul(run.values[:, kinds], ring.lift(factor[kinds]))

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.random import Generator
 
 from skphase._fitting.batch import Batch, Statistics
+from skphase._fitting.precision import Precision
 from skphase._numerics.chains import green_matrix
 from skphase._numerics.dispatch import CompiledFlow, flow, weighted_logs
 from skphase._numerics.kernel import CDF, Flow
@@ -180,18 +181,23 @@ class Model:
         """Log of the tail index (B,) of a power tail, and its gradient."""
         raise NotImplementedError
 
-    def bind(self, nodes: Nodes, detail: int) -> Bound:
-        """Prepare to evaluate at `nodes`: roughly at `detail` 0, then ever better."""
+    def bind(self, nodes: Nodes, precision: Precision) -> Bound:
+        """Prepare to evaluate at `nodes`."""
         return Bound(
-            partial(self._evaluate, nodes, detail),
-            partial(self._shortcut, nodes, detail),
+            partial(self._evaluate, nodes, precision),
+            partial(self._shortcut, nodes, precision),
         )
 
     def _shortcut(
-        self, nodes: Nodes, detail: int, batch: Batch, weights: Array
+        self, nodes: Nodes, precision: Precision, batch: Batch, weights: Array
     ) -> tuple[Array, Statistics] | None:
         found = weighted_logs(
-            batch.alpha, batch.rates, nodes.x[None], weights, detail, batch.allowed
+            batch.alpha,
+            batch.rates,
+            nodes.x[None],
+            weights,
+            precision.accuracy,
+            batch.allowed,
         )
         if found is None:
             return None
@@ -199,9 +205,16 @@ class Model:
         return total, Statistics(d_alpha, d_generator, np.empty((batch.size, 0)))
 
     def _evaluate(
-        self, nodes: Nodes, detail: int, batch: Batch, ring: Ring
+        self, nodes: Nodes, precision: Precision, batch: Batch, ring: Ring
     ) -> Evaluation:
-        run = flow(batch.alpha, batch.rates, nodes.x[None], ring, detail, batch.allowed)
+        run = flow(
+            batch.alpha,
+            batch.rates,
+            nodes.x[None],
+            ring,
+            precision.accuracy,
+            batch.allowed,
+        )
 
         def pullback(weights: Array) -> Statistics:
             d_alpha, d_generator, _ = run.pullback(weights)

@@ -11,6 +11,7 @@ from scipy.stats import chi2
 from skphase._fitting.batch import Batch, Statistics
 from skphase._fitting.fit import Problem
 from skphase._fitting.likelihood import Objective, Truncation
+from skphase._fitting.precision import FINE
 from skphase._typing import Array
 
 _STIFFNESS = 3.0
@@ -68,7 +69,7 @@ class _Profile:
 
     def __init__(self, problem: Problem, fitted: Batch, restart: bool) -> None:
         self.problem, self.search = problem, problem.search
-        self.likelihood = problem.likelihood(1)
+        self.likelihood = problem.likelihood(FINE)
         self.batch = fitted.take(slice(0))
         self._add(self.search.run(fitted, 0, 50, self.likelihood)[0])
         center = np.clip(self.log_index[0], *np.log(_LIMITS))

@@ -22,6 +22,7 @@ from skphase._fitting.fit import Problem
 from skphase._fitting.likelihood import Likelihood
 from skphase._fitting.model import Bound
 from skphase._fitting.pieces import NodeTerms, Piece
+from skphase._fitting.precision import FINE
 from skphase._fitting.quasi_newton import ascend
 from skphase._numerics.kernel import keep_memory
 from skphase._typing import Array
@@ -193,7 +194,7 @@ def rivals(problem: Problem, fitted: Batch) -> Batch:
         found = Batch.join(
             [fitted, problem.search.finalists(problem.settings.structure)]
         )
-        batch, values = problem.search.run(found, 0, _STEPS, problem.likelihood(1))
+        batch, values = problem.search.run(found, 0, _STEPS, problem.likelihood(FINE))
     gaps = problem.sample.total * (values[0] - values[1:])
     return Batch.join(
         [

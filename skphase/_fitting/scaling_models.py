@@ -9,6 +9,7 @@ import numpy as np
 
 from skphase._fitting.batch import Batch, Statistics
 from skphase._fitting.mixture_model import Grid, MixtureModel, Shifts
+from skphase._fitting.precision import Precision
 from skphase._numerics.interpolation import stencil_matrix
 from skphase._numerics.rings import TINY
 from skphase._typing import Array
@@ -35,9 +36,9 @@ class DiscreteModel(MixtureModel):
         super().__init__(unit, family, fixed, n_phases)
         self.step = step
 
-    def spacing(self, detail: int) -> float:
+    def spacing(self, precision: Precision) -> float:
         """A whole fraction of the gap between the first two levels, if that is wide."""
-        widest = super().spacing(detail)
+        widest = super().spacing(precision)
         gap = np.diff(self.family._levels(1.0, self.step, widest)[:2]).item()
         return gap / math.ceil(gap / widest) if gap > widest / 4 else widest
 
@@ -84,14 +85,18 @@ class ContinuousModel(MixtureModel):
         """The model's Theta is centred at one."""
         return math.log(self.unit) + float(self.family.log_center(**params))
 
-    def _depth(self, box: tuple[tuple[float, float], ...], detail: int) -> float:
+    def _depth(
+        self, box: tuple[tuple[float, float], ...], precision: Precision
+    ) -> float:
         """How far below 0 the levels matter."""
-        if (box, detail) not in self._known:
+        if (box, precision) not in self._known:
             corners = np.clip(list(product(*box)), *self.bounds.T)
             logs = self.family._log_level_density(_PROBES, self.params(corners))
-            matter = (logs - _PROBES > -10.0 - 7 * detail).reshape(-1, len(_PROBES))
-            self._known[box, detail] = 1 - _PROBES[matter.any(axis=0)].min(initial=0)
-        return self._known[box, detail]
+            matter = (logs - _PROBES > precision.log_negligible).reshape(
+                -1, len(_PROBES)
+            )
+            self._known[box, precision] = 1 - _PROBES[matter.any(axis=0)].min(initial=0)
+        return self._known[box, precision]
 
     def shifts(self, batch: Batch, top: float, grid: Grid) -> Shifts:
         """Every lattice point from where the density of the level ends."""
@@ -102,7 +107,7 @@ class ContinuousModel(MixtureModel):
                 batch.coordinates, self.bounds[:, 0]
             ).T.tolist()  # never NaN
         )
-        depth = self._depth(box, grid.detail)
+        depth = self._depth(box, grid.precision)
         first, last = -math.ceil(depth / grid.spacing), math.ceil(top / grid.spacing)
         return Shifts(grid.spacing * np.arange(first, last + 1), first, 1)
 

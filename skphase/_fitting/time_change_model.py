@@ -17,6 +17,7 @@ from skphase._fitting.model import (
     central_differences,
     read_logs,
 )
+from skphase._fitting.precision import Precision
 from skphase._numerics.chains import FractionalPower, decay_rate, sub_generator
 from skphase._numerics.dispatch import flow, weighted_logs
 from skphase._numerics.kernel import DENSITY, Gradient
@@ -133,14 +134,14 @@ class TimeChangeModel(Model):
         return log_u, log_speed
 
     def _shortcut(
-        self, nodes: Nodes, detail: int, batch: Batch, weights: Array
+        self, nodes: Nodes, precision: Precision, batch: Batch, weights: Array
     ) -> tuple[Array, Statistics] | None:
         log_u, log_speed = self._nudged_clock(nodes, batch)
         if not np.abs(log_u[0]).max() < _LOG_FARTHEST:
             return None
         u = np.exp(log_u[0])
         found = weighted_logs(
-            batch.alpha, batch.rates, u, weights, detail, batch.allowed
+            batch.alpha, batch.rates, u, weights, precision.accuracy, batch.allowed
         )
         if found is None:
             return None
@@ -149,11 +150,11 @@ class TimeChangeModel(Model):
         return total + speeds[0], _statistics(gradient, log_u, speeds)
 
     def _evaluate(
-        self, nodes: Nodes, detail: int, batch: Batch, ring: Ring
+        self, nodes: Nodes, precision: Precision, batch: Batch, ring: Ring
     ) -> Evaluation:
         log_u, log_speed = self._nudged_clock(nodes, batch)
         u = np.exp(np.fmin(np.fmax(log_u[0], -_LOG_FARTHEST), _LOG_FARTHEST))
-        run = flow(batch.alpha, batch.rates, u, ring, detail, batch.allowed)
+        run = flow(batch.alpha, batch.rates, u, ring, precision.accuracy, batch.allowed)
         logs, lost = read_logs(run, batch, nodes.used)
         logs[:, DENSITY] += log_speed[0]
         overflowed = ~(np.abs(log_u[0]) < _LOG_FARTHEST).all(axis=1)
@@ -202,24 +203,22 @@ class StableModel(Model):
         """The data, drawn in as far as the mixing spreads them."""
         return log_x * self.params(coordinates)["index"]
 
-    def bind(self, nodes: Nodes, detail: int) -> Bound:
+    def bind(self, nodes: Nodes, precision: Precision) -> Bound:
         """The power of the generator dominates the cost, so there is no shortcut."""
-        return Bound(partial(self._evaluate, nodes, detail))
+        return Bound(partial(self._evaluate, nodes, precision))
 
     def _evaluate(
-        self, nodes: Nodes, detail: int, batch: Batch, ring: Ring
+        self, nodes: Nodes, precision: Precision, batch: Batch, ring: Ring
     ) -> Evaluation:
         index = self.params(batch.coordinates)["index"]
-        spacing, margin = (
-            (1.6, 4.0) if detail == 0 else (0.8 / detail, 8.0 + 6 * detail)
-        )
-        power = FractionalPower(batch.rates, index, spacing, margin)
+        grid = precision.resolvent_spacing, precision.resolvent_margin
+        power = FractionalPower(batch.rates, index, *grid)
         changed = batch._replace(
             rates=np.fmax(power.rates, 0.0),
             coordinates=np.log(index),
             allowed=np.ones_like(batch.allowed),
         )
-        logs, lost, inner = _WEIBULL._evaluate(nodes, detail, changed, ring)
+        logs, lost, inner = _WEIBULL._evaluate(nodes, precision, changed, ring)
 
         def pullback(weights: Array) -> Statistics:
             statistics = inner(weights)

@@ -12,6 +12,7 @@ from skphase._data.sample import Sample
 from skphase._fitting.batch import Batch
 from skphase._fitting.likelihood import Likelihood
 from skphase._fitting.model import Model
+from skphase._fitting.precision import FINER
 from skphase._mcmc.augmentation import Augmentation
 from skphase._mcmc.conditionals import Conditionals
 from skphase._mcmc.hamiltonian import Trajectories
@@ -135,7 +136,7 @@ class Gibbs:
 
     def _score(self, draws: Draws) -> None:
         """Fill in the log-likelihood of each draw."""
-        likelihood = Likelihood(self.sample, Model(1.0), detail=2)
+        likelihood = Likelihood(self.sample, Model(1.0), FINER)
         p = draws.alpha.shape[2]
         size = max(1, 2**18 // (p * (min(self.sample.size, 4096) + 50 * p)))
         for alpha, rates, values in zip(*draws[:3], strict=True):

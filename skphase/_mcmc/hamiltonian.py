@@ -14,6 +14,7 @@ from skphase._data.sample import Sample
 from skphase._fitting.batch import Batch
 from skphase._fitting.likelihood import Likelihood
 from skphase._fitting.model import Model
+from skphase._fitting.precision import FINER, ROUGH
 from skphase._mcmc.conditionals import Conditionals
 from skphase._numerics.dispatch import weighted_logs
 from skphase._numerics.kernel import diagonal
@@ -28,8 +29,8 @@ class Trajectories:
     def __init__(self, sample: Sample, conditionals: Conditionals, batch: int) -> None:
         p, self._total = len(conditionals.edges), sample.total
         standard = sample.standardised(1.0)
-        self._exact = Likelihood(standard, Model(1.0), detail=2)
-        self._rough = Likelihood(standard.rough(p).rounded(), Model(1.0), detail=0)
+        self._exact = Likelihood(standard, Model(1.0), FINER)
+        self._rough = Likelihood(standard.rough(p).rounded(), Model(1.0), ROUGH)
         # Rates and the gamma weights behind alpha, laid out as `Batch.allowed`.
         self._shape = np.vstack([conditionals.shape, [*conditionals.concentration, 0]])
         self._power = np.where(self._shape > 0, 2 * self._shape - 1, 0.0)
@@ -62,7 +63,7 @@ class Trajectories:
         if terms is not None:
             chains = weights, table[:, :-1]
             quick = weighted_logs(
-                *chains, terms.nodes[None], terms.weights, 0, self._allowed
+                *chains, terms.nodes[None], terms.weights, terms.accuracy, self._allowed
             )
         if quick is None:
             law = self._law(table)

@@ -6,6 +6,7 @@ from numpy.random import Generator
 from skphase._data.sample import Sample
 from skphase._fitting.likelihood import Likelihood
 from skphase._fitting.model import Model
+from skphase._fitting.precision import ROUGH
 from skphase._fitting.search import Search
 from skphase._fitting.structures import CF1, Structure
 from skphase._typing import Array
@@ -23,7 +24,7 @@ def chain_starts(
     Truncation is ignored here, since an optimum may put nearly all mass below it.
     """
     small = sample.untruncated().standardised(sample.median).rough(p)
-    likelihood = Likelihood(small.rounded(), Model(1.0), detail=0)
+    likelihood = Likelihood(small.rounded(), Model(1.0), ROUGH)
     search = Search(likelihood, p, 16, 20, rng, None, lambda stage, value: None)
     with np.errstate(all="ignore"):
         found = search.finalists(CF1 if structure.has_loops else structure)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skphase import _core
-from skphase._numerics.kernel import Flow, Gradient, series_length
+from skphase._numerics.kernel import FULL, Flow, Gradient, series_length
 from skphase._numerics.rings import PLAIN, TINY, Ring
 from skphase._typing import Array
 
@@ -18,7 +18,7 @@ class Options(NamedTuple):
     """What the core needs to know of a pass, beside its arrays."""
 
     n_terms: int
-    detail: int
+    accuracy: int
     series: bool
     instruction_set: int
 
@@ -29,7 +29,7 @@ def _off_the_series(p: int) -> Array:
 
 
 def core_options(
-    alpha: Array, rates: Array, allowed: Array | None, detail: int
+    alpha: Array, rates: Array, allowed: Array | None, accuracy: int
 ) -> Options | None:
     """None where NumPy takes the pass. `allowed` is as in `flow`."""
     if _core.active is None:
@@ -42,8 +42,8 @@ def core_options(
     )
     if p > _MOST_PHASES:
         return None
-    n_terms = series_length(alpha, rates, detail)
-    return Options(n_terms, detail, series, _core.active.instruction_set)
+    n_terms = series_length(alpha, rates, accuracy)
+    return Options(n_terms, accuracy, series, _core.active.instruction_set)
 
 
 class CompiledFlow:
@@ -64,15 +64,15 @@ class CompiledFlow:
 
 
 def weighted_logs(
-    alpha: Array, rates: Array, u: Array, weights: Array, detail: int, allowed: Array
+    alpha: Array, rates: Array, u: Array, weights: Array, accuracy: int, allowed: Array
 ) -> tuple[Array, Gradient] | None:
     """``sum(weights * log(values))`` (B,) and its gradient at once; None on an underflow."""
-    if _core.active and (options := core_options(alpha, rates, allowed, detail)):
+    if _core.active and (options := core_options(alpha, rates, allowed, accuracy)):
         sums = np.empty((2, len(alpha)))
         arrays = map(np.ascontiguousarray, (alpha, rates, u, weights))
         found = Gradient(*_core.active.module.pullback(*arrays, options, sums))
         return (sums[0], found) if sums[1].min() > TINY else None
-    run = Flow(alpha, rates, u, detail=detail)
+    run = Flow(alpha, rates, u, accuracy=accuracy)
     if ((run.values <= TINY) & (weights != 0)).any():
         return None
     return (weights * PLAIN.log(run.values)).sum(axis=(1, 2)), run.pullback(weights)
@@ -83,22 +83,22 @@ def flow(
     rates: Array,
     u: Array,
     ring: Ring = PLAIN,
-    detail: int = 2,
+    accuracy: int = FULL,
     allowed: Array | None = None,
 ) -> Flow | CompiledFlow:
     """One pass. Its gradient is certain only on the diagonal, the exits and `allowed`.
 
     That mask of jumps, (B, p, p) or larger, is by default the positive ones.
     """
-    options = core_options(alpha, rates, allowed, detail) if ring is PLAIN else None
+    options = core_options(alpha, rates, allowed, accuracy) if ring is PLAIN else None
     if options is None or not u.size:
-        return Flow(alpha, rates, u, ring, detail=detail)
+        return Flow(alpha, rates, u, ring, accuracy=accuracy)
     return CompiledFlow(alpha, rates, u, options)
 
 
 def plain_values(alpha: Array, rates: Array, u: Array) -> Array:
     """``flow(...).values`` for C-ordered floats, with the least overhead."""
-    if _core.active and (options := core_options(alpha, rates, None, 2)):
+    if _core.active and (options := core_options(alpha, rates, None, FULL)):
         return _core.active.module.values(alpha, rates, u, options)
     with np.errstate(all="ignore"):
         return Flow(alpha, rates, u).values

@@ -9,6 +9,10 @@ of steps of length ``radius / q`` and a rest. The rest takes the uniformisation 
 in ``P``. The whole number takes its binary digits against repeated squares of the
 one-step matrix. Every term is non-negative, and the cost grows with ``log(q u)``.
 
+Three things keep it accurate. The absorbing state is carried along, so a small cdf is no
+difference. Row sums are restored to one as the squaring goes, so a slow rate survives beside
+fast ones. And the code is written against a `Ring`, so what underflows runs again in logs.
+
 This is the reference, in NumPy. `dispatch` hands a pass to the compiled core where it can.
 """
 
@@ -22,6 +26,9 @@ from skphase._numerics.rings import PLAIN, Ring
 from skphase._typing import Array
 
 DENSITY, SURVIVAL, CDF = range(3)
+#: The accuracies of the series: an error of 1e-6; of 1e-14; and of 1e-14 of each value,
+#: however long the shortest path to it.
+COARSE, CLOSE, FULL = range(3)
 
 # By radius: series terms beyond the p of the longest path, for an error under 1e-14.
 _EXTRA_TERMS = {2.0: 20, 4.0: 27}
@@ -29,6 +36,9 @@ _EXTRA_TERMS = {2.0: 20, 4.0: 27}
 # so slow rates keep their relative accuracy however stiff the chain is.
 _NORMALISE_EVERY = 6
 _SHORT_CHAIN = 16  # phases that even a shortened series can cross
+
+# Beyond so many terms a Poisson weight of mean 4 is under 1e-25; and the range for 1e-6.
+_MOST_CLOSE_TERMS, _COARSE_TERMS = 40, (16, 24)
 
 
 class Gradient(NamedTuple):
@@ -43,18 +53,22 @@ class Gradient(NamedTuple):
     log_u: Array
 
 
-def series_length(alpha: Array, rates: Array, detail: int, radius: float = 4.0) -> int:
-    """The last power of P. A `detail` of 0 or 1 allows an error of 1e-6 or 1e-14."""
+def series_length(
+    alpha: Array, rates: Array, accuracy: int, radius: float = 4.0
+) -> int:
+    """The last power of P."""
     batch, p = alpha.shape
     full = p + _EXTRA_TERMS[radius]
-    if detail >= 2:
+    if accuracy == FULL:
         return full
     # With few ways in and out, the shortest path may need every term.
     if p > _SHORT_CHAIN:
         ways = np.count_nonzero(alpha) + np.count_nonzero(rates[:, :, p])
         if 2 * ways <= batch * p:
             return full
-    return min(full, 40) if detail else min(max(16, p + 8), 24)
+    if accuracy == CLOSE:
+        return min(full, _MOST_CLOSE_TERMS)
+    return min(max(_COARSE_TERMS[0], p + _COARSE_TERMS[0] // 2), _COARSE_TERMS[1])
 
 
 def diagonal(matrices: Array) -> Array:
@@ -82,7 +96,7 @@ class Flow:
         u: Array,
         ring: Ring = PLAIN,
         radius: float = 4.0,
-        detail: int = 2,
+        accuracy: int = FULL,
     ) -> None:
         batch, p, s = rates.shape
         self.ring, self.u, self.radius = ring, u, radius
@@ -90,7 +104,7 @@ class Flow:
         # Chains that share their nodes share q, and with it the digits.
         self.q = self.total_rates.reshape(len(u), -1).max(axis=1, keepdims=True)
         self.n_terms = series_length(
-            alpha, rates, detail if ring is PLAIN else 2, radius
+            alpha, rates, accuracy if ring is PLAIN else FULL, radius
         )
         self.powers = self._powers(alpha, rates)
 

@@ -40,7 +40,7 @@ class Shifted(Regression):
     def __init__(self, cases: Cases, setup: Setup) -> None:
         super().__init__(cases, setup)
         self._tabulate = Tabulator(
-            self._tabulated(), {g.kind for g in self.groups}, setup.detail
+            self._tabulated(), {g.kind for g in self.groups}, setup.precision
         )
         low, high = self.log_range
         self._reach = min(2 * (high - low) + _MOST_SHIFT * setup.spacing, _LOG_FARTHEST)
@@ -184,7 +184,7 @@ class Gated(Regression):
         self.n_predictors = self.n_intercepts = setup.n_phases
         super().__init__(cases, setup)
         self._tabulate = Tabulator(
-            setup.model, {g.kind for g in self.groups}, setup.detail
+            setup.model, {g.kind for g in self.groups}, setup.precision
         )
         self._span, self._places = _shared_places(self)
 

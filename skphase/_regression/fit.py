@@ -11,6 +11,7 @@ from scipy.special import softmax
 from skphase._data.sample import Sample
 from skphase._fitting.batch import Batch
 from skphase._fitting.fit import AGREEMENT, Problem
+from skphase._fitting.precision import FINE, REFINED, ROUGH, Precision
 from skphase._fitting.search import distinct_best
 from skphase._fitting.solvers import Solution, solve_newton
 from skphase._fitting.structures import Structure
@@ -33,7 +34,6 @@ _BEHIND = 2.0  # in total log-likelihood on the few rows: such a start may win o
 # The first lattice has this spacing for one phase; but no more than a share of the
 # residuals' interquartile range, where the law can be as narrow as they are.
 _SPACING, _SHARP_SHARE, _NARROWEST = 0.15, 1 / 12, 0.05
-_MOST_DETAIL = 4
 # Of the estimator's tolerance: standard errors need the top of the baseline's flat ridges.
 _TIGHTER = 1e-3
 _NORMAL_RANGE = 1.349  # between the quartiles of a standard normal law
@@ -95,13 +95,15 @@ class RegressionFit:
             self._kind, information
         )
         return Setup(
-            model, self.problem.search.likelihood.spread, p, information, spacing, 1
+            model, self.problem.search.likelihood.spread, p, information, spacing, FINE
         )
 
-    def objective(self, cases: Cases, detail: int = 1) -> Regression:
-        """The likelihood of `cases`, on a lattice that is rough at `detail` 0."""
-        spacing = self._setup.spacing / 2 ** (detail - 1)
-        return self._kind(cases, self._setup._replace(spacing=spacing, detail=detail))
+    def objective(self, cases: Cases, precision: Precision = FINE) -> Regression:
+        """The likelihood of `cases`."""
+        spacing = self._setup.spacing / precision.spline_divisor
+        return self._kind(
+            cases, self._setup._replace(spacing=spacing, precision=precision)
+        )
 
     def _report(self, stage: str, mean: float) -> None:
         self.problem.progress(f"{stage}, log-likelihood {self.n_rows * mean:.4f}")
@@ -109,7 +111,7 @@ class RegressionFit:
     def _search(self, whole: Regression, given: Batch | None) -> Batch:
         """The best start: each round proposes some from the best so far."""
         size = max(_FEW_ROWS, _ROWS_EACH * whole.n_slopes)
-        few = self.objective(self.cases.thinned(size, self._key), detail=0)
+        few = self.objective(self.cases.thinned(size, self._key), ROUGH)
         many, size = whole, max(size, _MANY_ROWS)
         if len(self.cases) > size:
             many = self.objective(self.cases.thinned(size, self._key))
@@ -204,8 +206,10 @@ class RegressionFit:
         cases, n_iter = self.cases, 0
         objective = self.objective(cases)
         batch = self._search(objective, given)
-        for detail in range(1 + (not self.problem.settings.compress), _MOST_DETAIL + 1):
-            objective = self.objective(cases, detail) if detail > 1 else objective
+        for precision in REFINED[not self.problem.settings.compress : -1]:
+            objective = (
+                objective if precision is FINE else self.objective(cases, precision)
+            )
             batch, history, converged = self._solve(objective, batch)
             exact, n_iter = self.exactly(objective, batch), n_iter + len(history)
             self._report("on the raw data", exact.mean)

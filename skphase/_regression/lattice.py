@@ -8,6 +8,7 @@ import numpy as np
 
 from skphase._fitting.batch import Batch, Statistics
 from skphase._fitting.model import Evaluator, Model, Nodes
+from skphase._fitting.precision import Precision
 from skphase._numerics.kernel import CDF, SURVIVAL
 from skphase._numerics.rings import Ring
 from skphase._numerics.splines import MARGIN, control_points, table_weights
@@ -61,8 +62,10 @@ class Table(NamedTuple):
 class Tabulator:
     """Evaluates `model` on spans, for terms of some `kinds`."""
 
-    def __init__(self, model: Model, kinds: Iterable[int], detail: int) -> None:
-        self._model, self._detail = model, detail
+    def __init__(
+        self, model: Model, kinds: Iterable[int], precision: Precision
+    ) -> None:
+        self._model, self._precision = model, precision
         self._used = np.zeros((3, 1), dtype=bool)
         for kind in kinds:
             self._used[[SURVIVAL, CDF] if kind == INTERVAL else kind] = True
@@ -75,7 +78,7 @@ class Tabulator:
             x = np.exp(span.nodes)
             nodes = Nodes(x, np.repeat(self._used, len(x), axis=1), x[-1])
             evaluate = self._bound[span] = self._model.bind(
-                nodes, self._detail
+                nodes, self._precision
             ).evaluate
         logs, lost, pullback = evaluate(batch, ring)
         controls = control_points(np.maximum(logs, -1e290))

@@ -11,6 +11,7 @@ import numpy as np
 from skphase._fitting.batch import Batch, Statistics
 from skphase._fitting.likelihood import Spread, Truncation, discard_broken
 from skphase._fitting.model import Model
+from skphase._fitting.precision import Precision
 from skphase._numerics.kernel import SURVIVAL
 from skphase._numerics.rings import LOG, LOG_TINY, PLAIN, Ring
 from skphase._regression.cases import INTERVAL, Cases, Group
@@ -26,7 +27,7 @@ class Setup(NamedTuple):
     """What all objectives of one fit share.
 
     `model` is the baseline's, and `spread` says where its data lie. `information` is roughly
-    a row's about its predictor. Lattices have `spacing`, and `detail` is the model's.
+    a row's about its predictor. Lattices have `spacing`, and `precision` is the model's.
     """
 
     model: Model
@@ -34,7 +35,7 @@ class Setup(NamedTuple):
     n_phases: int
     information: float
     spacing: float
-    detail: int
+    precision: Precision
 
 
 class Pass(NamedTuple):
