@@ -10,6 +10,7 @@ from sklearn.exceptions import FitFailedWarning
 from skphase._arguments import check_integer, check_jobs, check_real, make_generator
 from skphase._data.columns import as_floats
 from skphase._estimators.diagnosis import warn_if_rejected
+from skphase._estimators.inside import diagnosis_of, replicates_of
 from skphase._estimators.wrappers import unwrap
 from skphase._parallel import Runner
 from skphase._saving import Versioned
@@ -131,11 +132,9 @@ def bootstrap(
     estimator, X = unwrap(estimator, X)
     n_draws = check_integer(n_draws, "n_draws", 2, _MOST_DRAWS)
     runner = Runner(check_jobs(n_jobs), "bootstrap" if verbose else None)
-    rows = estimator._rows_to_refit(X, sample_weight)
-    laws = estimator._replicates(rows, n_draws, make_generator(random_state), runner)
-    warn_if_rejected(
-        estimator._diagnose(estimator._read_fitted(X, sample_weight)), "the bootstrap"
-    )
+    rng = make_generator(random_state)
+    laws = replicates_of(estimator, X, sample_weight, n_draws, rng, runner)
+    warn_if_rejected(diagnosis_of(estimator, X, None, sample_weight), "the bootstrap")
     good = [law for law in laws if law is not None]
     if len(good) < 2:
         raise ValueError(

@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from skphase._estimators.diagnosis import Diagnosis
+from skphase._estimators.inside import diagnosis_of
 from skphase._estimators.regressor import PHRegressor
 from skphase._estimators.wrappers import ANY_ESTIMATOR, unwrap
 
@@ -64,8 +65,6 @@ def diagnose(
     estimator, X = unwrap(estimator, X, ANY_ESTIMATOR)
     if isinstance(estimator, PHRegressor):
         y, sample_weight = _in_order(more, y=y, sample_weight=sample_weight)
-        return estimator._residuals(X, y, sample_weight).diagnose(
-            estimator._erlang_phases
-        )
-    (sample_weight,) = _in_order(more, sample_weight=sample_weight)
-    return estimator._diagnose(estimator._read_fitted(X, sample_weight, y=y))
+    else:
+        (sample_weight,) = _in_order(more, sample_weight=sample_weight)
+    return diagnosis_of(estimator, X, y, sample_weight)

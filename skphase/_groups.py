@@ -18,6 +18,7 @@ from skphase._data.reading import read
 from skphase._data.rows import one_per_row
 from skphase._data.tables import check_alignment, refuse_lazy
 from skphase._estimators.base import PhaseTypeDensity
+from skphase._estimators.inside import check_parameters, total_score
 from skphase._estimators.wrappers import unwrap
 from skphase._grouping import dealt_anew, rows_by_group, seed, take_rows
 from skphase._parallel import inner_jobs, streaming
@@ -112,8 +113,8 @@ def _fit_one(estimator: Any, group: Hashable, X: Any, weights: Array | None) -> 
         with collecting() as troubles:
             estimator.fit(X, **({} if weights is None else {keyword: weights}))
             core, seen = unwrap(estimator, X)
-            total = (
-                getattr(core, "log_likelihood_", None) or core._total(seen, weights)[0]
+            total = getattr(core, "log_likelihood_", None) or total_score(
+                core, seen, weights
             )
     except Exception as error:
         return error.with_traceback(None)
@@ -178,7 +179,7 @@ def fit_groups(
     {'a': 2.0, 'b': 20.0}
     """
     if isinstance(estimator, PhaseTypeDensity):
-        estimator._check_params()
+        check_parameters(estimator)
     if isinstance(X, stats.CensoredData):
         raise TypeError(
             "X is a CensoredData, which does not keep the order of its rows, so groups "

@@ -9,6 +9,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from skphase._arguments import check_real
 from skphase._data.sample import Sample
 from skphase._data.tail_rows import censored_below, event_quantile, events_of
+from skphase._estimators.inside import compared
 from skphase._estimators.wrappers import unwrap
 from skphase._saving import Versioned
 from skphase.distributions._scoring import log_likelihood
@@ -31,15 +32,15 @@ class _TailScorer(Versioned):
         sample_weight: ArrayLike | None = None,
     ) -> float:
         estimator, X = unwrap(estimator, X)
-        rows = estimator._read_fitted(X, sample_weight, y=y)
-        sample = Sample.from_rows(rows, estimator._resolution)
+        law, rows, resolution = compared(estimator, X, y, sample_weight)
+        sample = Sample.from_rows(rows, resolution)
         if len(events_of(sample).x):  # else every row is censored, and none has detail
             threshold = event_quantile(sample, self.quantile)
             rows = censored_below(rows, sample, threshold).rows
         if not len(rows.lower):
             return 0.0
-        tail = Sample.from_rows(rows, estimator._resolution)
-        return log_likelihood(estimator.distribution_, tail) / sample.total
+        tail = Sample.from_rows(rows, resolution)
+        return log_likelihood(law, tail) / sample.total
 
     def _accept_sample_weight(self) -> bool:
         return True  # a search asks its scorer this

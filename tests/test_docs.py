@@ -4,6 +4,7 @@ import ast
 import re
 import runpy
 import sys
+from collections import defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -13,6 +14,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.M | re.S)
 OPTIONAL = "matplotlib", "pandas", "arviz", "distributed"
+OWN, NAMED_TUPLES = ("self", "cls", "super()"), {"_replace", "_asdict", "_fields"}
 FLOORS = [
     {
         "_typing",
@@ -89,3 +91,30 @@ def test_imports_run_one_way():
         if floor[parts[1]] < floor["_estimators"]:
             assert not any(module.startswith("sklearn") for module in modules), path
     TopologicalSorter(graph).prepare()  # raises on a cycle
+
+
+def underscored(tree):
+    """The private attributes that a module defines, and those that it reads off others."""
+    defined, read = set(), set()
+    for node in ast.walk(tree):
+        name = getattr(node, "attr", None) or getattr(node, "name", None)
+        name = name or getattr(node, "id", None) or getattr(node, "arg", None)
+        loaded = isinstance(getattr(node, "ctx", None), ast.Load)
+        foreign = isinstance(node, ast.Attribute) and ast.unparse(node.value) not in OWN
+        if isinstance(name, str) and re.match("_[a-z]", name) and loaded <= foreign:
+            (read if loaded else defined).add(name)
+    return defined, read
+
+
+def test_no_package_reads_the_private_attributes_of_another():
+    defined, read = defaultdict(set), defaultdict(set)
+    for path in (ROOT / "skphase").rglob("*.py"):
+        package = path.relative_to(ROOT).parts[1]
+        own, others = underscored(ast.parse(path.read_text("utf-8")))
+        defined[package] |= own
+        read[package] |= others
+    reaches = {(p, name) for p in read for name in read[p] - defined[p] - NAMED_TUPLES}
+    # SciPy's CensoredData has no public way to read its rows.
+    assert reaches == {
+        ("_data", n) for n in ("_uncensored", "_left", "_right", "_interval")
+    }

@@ -30,6 +30,7 @@ from skphase._tables import as_table
 from skphase._typing import Array, Seed
 from skphase._warnings import collecting, warn
 from skphase.distributions import Distribution, PhaseType
+from skphase.distributions._inside import left_end
 from skphase.distributions._scoring import log_likelihood
 
 _COLUMNS = [
@@ -211,7 +212,7 @@ class AutoPHEstimator(PhaseTypeDensity):
             )
             warn(ConvergenceWarning(message))
         doubt_plateau(law, sample)
-        measured = rows.measured_from(law._left - self._loc)
+        measured = rows.measured_from(left_end(law) - self._loc)
         return {
             "distribution_": law,
             "estimators_": estimators,

@@ -27,6 +27,7 @@ from skphase._numerics.kernel import SURVIVAL
 from skphase._parallel import Runner
 from skphase._typing import Array
 from skphase.distributions import AveragedDistribution, Distribution
+from skphase.distributions._inside import inverse_log_sf, left_end, log_function
 from skphase.distributions._scoring import log_likelihood
 
 # In the tail, a candidate's log weight has three parts. The first is its
@@ -130,15 +131,17 @@ class Averaging:
         )
 
     def _log_beyond(self, law: Distribution) -> float:
-        return law._log(np.array([self.threshold - law._left]), SURVIVAL).item()
+        return log_function(
+            law, np.array([self.threshold - left_end(law)]), SURVIVAL
+        ).item()
 
     def _extravagance(
         self, laws: list[Distribution], beyond: Array, weights: Array
     ) -> Array:
         """What each law loses in log weight for how it goes on beyond the data."""
         excesses = [
-            law._inverse_log_sf(np.maximum(log_sf - _HAZARDS, -700))
-            + law._left
+            inverse_log_sf(law, np.maximum(log_sf - _HAZARDS, -700))
+            + left_end(law)
             - self.threshold
             for law, log_sf in zip(laws, beyond, strict=True)
         ]

@@ -24,6 +24,7 @@ from skphase._saving import default_parameters, stamped, unstamped
 from skphase._typing import Array, Seed
 from skphase._warnings import FitWarning, collecting, warn
 from skphase.distributions import Distribution
+from skphase.distributions._inside import left_end
 from skphase.distributions._moments import MAX_PHASES
 from skphase.distributions._scoring import row_scores
 
@@ -157,7 +158,7 @@ class PhaseTypeDensity(DensityMixin, BaseEstimator):
         check_is_fitted(self)
         rows, _ = read(X, self.column, self._check_layout)
         check_companions(X, rows, y, sample_weight)
-        loc = self.distribution_._left if loc is None else loc
+        loc = left_end(self.distribution_) if loc is None else loc
         return rows.measured_from(loc).weighted(sample_weight)
 
     def _total(

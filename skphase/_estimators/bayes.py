@@ -34,6 +34,7 @@ from skphase._parallel import Runner
 from skphase._typing import Array, Seed
 from skphase._warnings import FitWarning, warn
 from skphase.distributions import PhaseType, PosteriorPredictive
+from skphase.distributions._inside import component, occupation
 from skphase.distributions._scoring import row_scores
 from skphase.priors import ConjugatePrior, HierarchicalPrior
 
@@ -217,7 +218,7 @@ class BayesPHEstimator(PhaseTypeDensity):
         )
         assert law is not None
         values = draws.log_likelihood - sample.densities * math.log(unit)
-        means = law._occupation.sum(axis=1).reshape(values.shape)
+        means = occupation(law).sum(axis=1).reshape(values.shape)
         found = diagnostics.r_hat(np.stack([values, means], axis=2)).tolist()
         r_hat = dict(zip(("log_likelihood", "mean"), found, strict=True))
 
@@ -324,7 +325,7 @@ class BayesPHEstimator(PhaseTypeDensity):
         variables = {
             "alpha": law.alpha.reshape(*shape, -1),
             "T": law.T.reshape(shape + law.T.shape[1:]),
-            "mean": law.loc + law._occupation.sum(axis=1).reshape(shape),
+            "mean": law.loc + occupation(law).sum(axis=1).reshape(shape),
             "log_likelihood": self.log_likelihood_draws_,
         } | {name: self.posterior(func).chains for name, func in functionals.items()}
         dims = {"alpha": ["phase"], "T": ["phase", "next_phase"], "X": ["row"]}
@@ -381,7 +382,7 @@ def joint_posterior(
     for estimator, (_, length), i in zip(estimators, shapes, first_seen, strict=True):
         places = (np.arange(n_draws) + i * length // len(estimators)) % length
         index = (length * np.arange(n_chains)[:, None] + places).ravel()
-        streams.append(map(estimator.distribution_._component, index.tolist()))
+        streams.append([component(estimator.distribution_, i) for i in index.tolist()])
     runner = Runner(check_jobs(n_jobs), "posterior" if verbose else None)
     chains = evaluate(func, list(zip(*streams, strict=True)), n_chains, runner)
     if not check_choice(warmup, "warmup", (False, True)):

@@ -30,6 +30,7 @@ from skphase._typing import Array
 from skphase._warnings import warn
 from skphase.distributions import CuredDistribution, Distribution, PhaseType
 from skphase.distributions._cured import susceptible_part
+from skphase.distributions._inside import parts_of, rates_of
 from skphase.distributions._scoring import log_likelihood
 from skphase.distributions._with_family import FamilyDistribution
 
@@ -218,15 +219,15 @@ class MaximumLikelihood(PhaseTypeDensity):
         share = getattr(law, "cure_fraction", None) if self.cure else None
         law = susceptible_part(law)
         if isinstance(law, FamilyDistribution):
-            if law._family != problem.model.family:  # type: ignore[attr-defined]
+            params, (law, family) = law.params, parts_of(law)
+            if family != problem.model.family:
                 return "belongs to another family. Pass one of this, or a PhaseType"
-            law, params = law._base, law.params
         if law.n_phases != self.n_phases:
             return (
                 f"has {law.n_phases} phases, but n_phases={self.n_phases}. Match them"
             )
         start = problem.settings.structure.adopt(
-            problem.to_batch(law.alpha, law._rates, params, share)
+            problem.to_batch(law.alpha, rates_of(law), params, share)
         )
         return start or (
             f'does not have structure={self.structure!r}. Use structure="general", '

@@ -19,12 +19,13 @@ from skphase._data.tables import check_alignment, column_labels
 from skphase._data.terms import Resolution, RowTerms
 from skphase._estimators.residuals import Residuals
 from skphase._estimators.response import read_response
-from skphase._regression.conditional import Conditional, conditional
 from skphase._saving import default_parameters, stamped, unstamped
 from skphase._tables import as_table
 from skphase._typing import Array, Seed
 from skphase._warnings import FitWarning, warn
 from skphase.distributions import Distribution
+from skphase.distributions._conditional import Conditional, conditional
+from skphase.distributions._inside import left_end
 
 
 def _levels(values: ArrayLike, name: str) -> Array:
@@ -102,7 +103,7 @@ class Predictions(RegressorMixin, BaseEstimator):
         """
         predictors = self._predictors(X)
         with np.errstate(all="ignore"):
-            means = self.baseline_._left + self._conditional.means(predictors)
+            means = left_end(self.baseline_) + self._conditional.means(predictors)
         if count := int(np.isinf(means).sum()):
             cause = (
                 "a share is cured"
@@ -133,7 +134,9 @@ class Predictions(RegressorMixin, BaseEstimator):
         values = np.empty((predictors.shape[1], levels.size))
         with np.errstate(all="ignore"):
             for i, level in enumerate(levels.ravel().tolist()):
-                values[:, i] = self.baseline_._left + laws.quantiles(level, predictors)
+                values[:, i] = left_end(self.baseline_) + laws.quantiles(
+                    level, predictors
+                )
         return values if levels.ndim else values[:, 0]
 
     def predict_survival(self, X: Any, times: ArrayLike) -> Array:
@@ -144,7 +147,7 @@ class Predictions(RegressorMixin, BaseEstimator):
         ndarray of shape (n,) or (n, len(times))
         """
         predictors, at = self._predictors(X), _levels(times, "times")
-        y = np.maximum(at.ravel() - self.baseline_._left, 0.0)
+        y = np.maximum(at.ravel() - left_end(self.baseline_), 0.0)
         with np.errstate(all="ignore"):
             values = self._conditional.survival(y, predictors)
         return values if at.ndim else values[:, 0]
@@ -168,12 +171,12 @@ class Predictions(RegressorMixin, BaseEstimator):
         """
         predictors, rng = self._predictors(X), make_generator(random_state)
         with np.errstate(all="ignore"):
-            return self.baseline_._left + self._conditional.draws(predictors, rng)
+            return left_end(self.baseline_) + self._conditional.draws(predictors, rng)
 
     def _read(self, X: Any, y: Any) -> tuple[Array, RowTerms]:
         predictors = self._predictors(X)
         rows = read_response(
-            X, y, predictors.shape[1], self._column, self.baseline_._left
+            X, y, predictors.shape[1], self._column, left_end(self.baseline_)
         )
         return predictors, RowTerms.of(rows, Resolution(*self._resolution))
 

@@ -25,12 +25,12 @@ from skphase._estimators.response import about_y, read_response
 from skphase._fitting.fit import Problem
 from skphase._numerics.kernel import keep_memory
 from skphase._regression.cases import Cases
-from skphase._regression.conditional import conditional
 from skphase._regression.design import Design
 from skphase._regression.fit import RegressionFit, Result
 from skphase._regression.separation import Separation, find_separation
 from skphase._typing import Array, Seed
 from skphase._warnings import FitWarning, warn
+from skphase.distributions._conditional import conditional
 
 EFFECTS = ("scale", "intensity", "start")
 _MOST_PARAMETERS = 5000  # their information is a dense matrix, and is diagonalised

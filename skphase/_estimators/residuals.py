@@ -22,8 +22,9 @@ from skphase._estimators.diagnosis import (
     examine,
     mass_below,
 )
-from skphase._regression.conditional import Conditional
 from skphase._typing import Array
+from skphase.distributions._conditional import Conditional
+from skphase.distributions._inside import left_end
 
 _REMEDIES = Remedies(
     tail="These are residuals. Try another family, or more phases.",
@@ -73,7 +74,7 @@ class Residuals(NamedTuple):
         if 2 * expected < SIGNIFICANT**2:  # the deviance of seeing none
             return {}
         return mass_below(
-            expected / self.weights.sum(), self.laws.baseline._left + smallest
+            expected / self.weights.sum(), left_end(self.laws.baseline) + smallest
         )
 
     def _across_predictions(self, rows: Rows, resolution: Resolution) -> dict[str, str]:
@@ -98,10 +99,11 @@ class Residuals(NamedTuple):
         if not found:
             return {}
         _, band, threshold, expected, observed = max(found)
+        at = left_end(laws.baseline) + threshold
         return {
             "features": f"The effect does not fit: in the {_BANDS[band]} fifth of the rows by "
             f"predicted median, {observed:.0%} of the residuals are above "
-            f"{laws.baseline._left + threshold:.6g}, and the fit expects {expected:.0%}. Try "
+            f"{at:.6g}, and the fit expects {expected:.0%}. Try "
             "another effect, or add splines or interactions to the features."
         }
 

@@ -2,17 +2,12 @@
 
 from typing import Any
 
-from numpy.typing import ArrayLike
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skphase._data.rows import Rows
-from skphase._data.terms import Resolution
 from skphase._estimators.base import PhaseTypeDensity
-from skphase._estimators.ph import PHEstimator
 from skphase._estimators.regressor import PHRegressor
-from skphase.distributions import Distribution
 
 ANY_ESTIMATOR = PhaseTypeDensity, PHRegressor
 _NAMES = {
@@ -39,40 +34,3 @@ def unwrap(estimator: Any, X: Any, wanted: Any = PhaseTypeDensity) -> tuple[Any,
         )
     check_is_fitted(estimator)
     return estimator, X
-
-
-def against_data(
-    estimator: Any, X: Any, y: Any, sample_weight: ArrayLike | None
-) -> tuple[Any, Distribution, Rows, Resolution | None]:
-    """The fitted estimator at the core, its law, and the rows that should follow that.
-
-    For a regressor they are the baseline and the residuals, which have no fitted resolution.
-    """
-    estimator, X = unwrap(estimator, X, ANY_ESTIMATOR)
-    if isinstance(estimator, PHRegressor):
-        rows = estimator._residuals(X, y, sample_weight).rows()
-        return estimator, estimator.baseline_, rows, None
-    rows = estimator._read_fitted(X, sample_weight, y=y)
-    return estimator, estimator.distribution_, rows, estimator._resolution
-
-
-def family_name(estimator: Any) -> str:
-    """Short, for tables and legends: the class, its family and a special structure."""
-    if isinstance(estimator, PHRegressor):
-        return (
-            f"{family_name(estimator.estimator or PHEstimator())}, {estimator.effect}"
-        )
-    return getattr(estimator, "_name", type(estimator).__name__)
-
-
-def phases_of(estimator: Any) -> int | None:
-    """Its number of phases, if it has one."""
-    if isinstance(estimator, PHRegressor):
-        return phases_of(estimator.estimator or PHEstimator())
-    return getattr(estimator, "n_phases", None)
-
-
-def described(estimator: Any) -> str:
-    """The family and the phases."""
-    name, p = family_name(estimator), phases_of(estimator)
-    return name if p is None else f"{name}, {p} phase{'s' * (p != 1)}"

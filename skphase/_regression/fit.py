@@ -16,13 +16,13 @@ from skphase._fitting.search import distinct_best
 from skphase._fitting.solvers import Solution, solve_newton
 from skphase._fitting.structures import Structure
 from skphase._regression.cases import Cases, quartiles
-from skphase._regression.conditional import conditional
 from skphase._regression.effects import Clocked, Gated, Shifted, time_change_of
 from skphase._regression.errors import standard_errors
 from skphase._regression.objective import Regression, Setup
 from skphase._regression.proposals import PROPOSALS
 from skphase._typing import Array
 from skphase.distributions import Distribution
+from skphase.distributions._conditional import conditional
 
 # The rows on which all starts run, at least this many for each coefficient; and those on
 # which the best few are compared.

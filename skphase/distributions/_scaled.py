@@ -22,6 +22,13 @@ from skphase.distributions._with_family import FamilyDistribution
 from skphase.families._base import resolve
 from skphase.families._continuous import CONTINUOUS_SCALINGS, ContinuousScaling, Stable
 from skphase.families._discrete import DISCRETE_SCALINGS, STEP_LIMITS, DiscreteScaling
+from skphase.families._inside import (
+    draw_levels,
+    levels_up_to,
+    log_level_density,
+    log_level_masses,
+    log_scale_moment,
+)
 
 _LOG_ERROR = math.log(1e-13)  # the relative error at which a series is cut
 _NEAR = 400.0  # minus the log survival at which a cheap table ends
@@ -163,8 +170,8 @@ class DiscreteScaledPhaseType(_Scaled):
         top = max(float(log_y.max()) + table.log_fastest, 0.0) + 20
         logs, todo = np.empty(len(log_y)), np.arange(len(log_y))
         while len(todo):
-            levels = family._levels(top, step, spacing)
-            masses = family._log_masses(levels, step, self._params)
+            levels = levels_up_to(family, top, step, spacing)
+            masses = log_level_masses(family, levels, step, self._params)
             for rows in np.array_split(todo, len(todo) * len(levels) // 2**19 + 1):
                 given = table.scaled(log_y[rows], levels, kind)
                 logs[rows] = log_sum(given + masses, axis=1)
@@ -177,11 +184,11 @@ class DiscreteScaledPhaseType(_Scaled):
         return logs
 
     def _moment(self, order: float) -> float:
-        log_factor = self._family._log_moment(order, self.step, self._params)
+        log_factor = log_scale_moment(self._family, order, self.step, self._params)
         return self._base._moment(order) * float(np.exp(log_factor))
 
     def _draw(self, size: int, rng: Generator) -> Array:
-        log_scales = self._family._draw_logs(size, self.step, self._params, rng)
+        log_scales = draw_levels(self._family, size, rng, self.step, self._params)
         return self._base._draw(size, rng) * np.exp(log_scales)
 
 
@@ -263,7 +270,7 @@ class ContinuousScaledPhaseType(_Scaled):
 
         def integrand(levels: Array, rows: Array) -> Array:
             given = table.scaled(log_y[rows], levels - center, kind)
-            return given + family._log_level_density(levels, params)
+            return given + log_level_density(family, levels, params)
 
         low = np.minimum(log_y + center + table.log_slowest, 0.0) - 8 - reach
         high = np.maximum(log_y + center + table.log_fastest, 0.0) + 30 + reach
@@ -272,11 +279,11 @@ class ContinuousScaledPhaseType(_Scaled):
     def _moment(self, order: float) -> float:
         if self._twin:
             return self._twin._moment(order)
-        log_factor = self._family._log_moment(order, self._params)
+        log_factor = log_scale_moment(self._family, order, self._params)
         return self._base._moment(order) * float(np.exp(log_factor))
 
     def _draw(self, size: int, rng: Generator) -> Array:
         if self._twin:
             return self._twin._draw(size, rng)
-        log_scales = self._family._draw_logs(size, self._params, rng)
+        log_scales = draw_levels(self._family, size, rng, self._params)
         return self._base._draw(size, rng) * np.exp(log_scales)

@@ -59,7 +59,7 @@ class DiscreteScaling(Family):
         return float(total)
 
     def _draw_logs(
-        self, size: int, step: float, params: dict[str, Any], rng: Generator
+        self, size: int, rng: Generator, step: float, params: dict[str, Any]
     ) -> Array:
         levels = self._levels(_LOG_LARGEST, step, step)
         hazard = -self._log_beyond(levels[:-1], step, params)
@@ -145,7 +145,7 @@ class _Zipf(DiscreteScaling):
         return float(np.log(zeta(params["theta"] - order) / zeta(params["theta"])))
 
     def _draw_logs(
-        self, size: int, step: float, params: dict[str, Any], rng: Generator
+        self, size: int, rng: Generator, step: float, params: dict[str, Any]
     ) -> Array:
         theta, n = params["theta"], 10_000
         target = rng.standard_exponential(size) - np.log(zeta(theta))

@@ -76,7 +76,7 @@ class ScaleSequence(DiscreteScaling):
         return masses - log_sum(masses, axis=-1, keepdims=True)
 
     def _draw_logs(
-        self, size: int, step: float, params: dict[str, Any], rng: Generator
+        self, size: int, rng: Generator, step: float, params: dict[str, Any]
     ) -> Array:
         def hazard(log_i: Array) -> Array:
             return -self.log_sf(self._log_scale(log_i, step), **params)

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from skphase._arguments import check_real
 from skphase._bootstrap import Bootstrap
-from skphase._estimators.wrappers import against_data, described, unwrap
+from skphase._estimators.inside import compared, described
+from skphase._estimators.wrappers import ANY_ESTIMATOR, unwrap
 from skphase._fitting.target import target_rows
 from skphase._saving import default_parameters
 from skphase._typing import Array
@@ -154,7 +155,8 @@ class FitDisplay(Display):
                 )
                 ax = display.axes_
             return display
-        estimator, law, rows, resolution = against_data(estimator, X, y, sample_weight)
+        estimator, X = unwrap(estimator, X, ANY_ESTIMATOR)
+        law, rows, resolution = compared(estimator, X, y, sample_weight)
         left, age = (
             law.support()[0],
             -np.inf if given is None else check_real(given, "given"),

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from skphase._estimators.bayes import BayesPHEstimator
+from skphase._estimators.inside import compared_with_own_rows
 from skphase._estimators.wrappers import unwrap
 from skphase._mcmc.posterior import Posterior
 from skphase._typing import Array
@@ -78,11 +79,11 @@ class PosteriorDisplay(Display):
         """
         cls._pyplot()
         estimator, _ = unwrap(estimator, None, BayesPHEstimator)
-        law, rows = estimator.distribution_, estimator._fitted_rows()
+        law, own = estimator.distribution_, compared_with_own_rows(estimator)
         data, start, top = None, law.loc, None
-        if rows is not None:
-            curve = Empirical.of(rows, estimator._resolution, law.loc)
-            data = curve.histogram(curve.usual_bins(law.loc + rows.lower.min()))
+        if own is not None:
+            curve = Empirical.of(own.rows, own.resolution, law.loc)
+            data = curve.histogram(curve.usual_bins(law.loc + own.rows.lower.min()))
             start, top = curve.start, data[1][-1]
         x = np.linspace(start, top or law.ppf(0.98), 120)[1:]
 

@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 
-from skphase._estimators.wrappers import ANY_ESTIMATOR, family_name, phases_of
+from skphase._estimators.inside import family_name, phases_of
+from skphase._estimators.wrappers import ANY_ESTIMATOR
 from skphase._typing import Array
 from skphase.plotting._base import Display
 

@@ -9,6 +9,7 @@ from skphase._arguments import check_real
 from skphase._data.columns import as_floats, refuse_rows
 from skphase._typing import Array
 from skphase.distributions import PhaseType
+from skphase.distributions._inside import mean_time, occupation, reached
 from skphase.risk._claims import as_claims
 from skphase.risk._horizon import ruin_before
 from skphase.risk._matrix import ladder_start, maximum_sf, renewal_rate
@@ -60,7 +61,7 @@ def _maximum_sf(
         rate = 1 / (gaps.mean() * premium_rate)
     plain = _is_plain(law)
     claims = None if plain else as_claims(law, name)
-    mean = claims.mean if claims else law._mean
+    mean = claims.mean if claims else mean_time(law)
     if rate == 0 or mean == 0:
         return np.array(x < 0, dtype=float)[()]
     if not rate * mean < 1:
@@ -69,9 +70,9 @@ def _maximum_sf(
     def solve(at: Array) -> Array:
         if claims:
             return ruin_by_renewal_equation(claims, rate, at)
-        live = law._reached
+        live = reached(law)
         ladder = (
-            rate * law._occupation
+            rate * occupation(law)
             if gaps is None
             else ladder_start(live, gaps, premium_rate)
         )
@@ -107,7 +108,7 @@ def _before(
     inside = (x >= 0) & (x < np.inf) & (horizon > 0) & (horizon < np.inf) & (ever > 0)
     for time in np.unique(horizon[inside]).tolist():
         these = inside & (horizon == time)
-        found = ruin_before(claims._reached, gaps, premium_rate, x[these], time)
+        found = ruin_before(reached(claims), gaps, premium_rate, x[these], time)
         values[these] = np.clip(found, 0.0, ever[these])
     return values[()]
 

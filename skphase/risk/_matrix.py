@@ -10,6 +10,7 @@ from skphase._numerics.kernel import SURVIVAL, Flow
 from skphase._numerics.rings import TINY
 from skphase._typing import Array
 from skphase.distributions import PhaseType
+from skphase.distributions._inside import from_rates, log_function, rates_of, reached
 
 
 def _restarted(rates: Array, start: Array, ending: float) -> Array:
@@ -58,17 +59,18 @@ def maximum_sf(claims: PhaseType, ladder: Array, x: Array) -> Array:
     mass = math.fsum(ladder.tolist())
     if mass == 0:
         return np.zeros(len(x))
-    rates = _restarted(claims._rates, ladder, max(1 - mass, 1e-16))
+    rates = _restarted(rates_of(claims), ladder, max(1 - mass, 1e-16))
     if len(x) == 1:  # posteriors call this for thousands of draws
         values = plain_values(ladder[None], rates[None], x[None])[0, SURVIVAL]
         if values[0] > TINY:
             return values
-    return mass * np.exp(PhaseType._trusted(ladder / mass, rates)._log(x, SURVIVAL))
+    return mass * np.exp(log_function(from_rates(ladder / mass, rates), x, SURVIVAL))
 
 
 def renewal_rate(gaps: PhaseType, t: Array) -> Array:
     """``alpha exp((T + exits alpha) t) exits``, at `t` >= 0."""
-    (alpha,), (rates,) = gaps._live
+    gaps = reached(gaps)
+    alpha, rates = gaps.alpha, rates_of(gaps)
     endless = _restarted(rates, alpha, 0.0)
     if not endless.any():  # a Poisson process
         return np.full(len(t), rates[0, -1])

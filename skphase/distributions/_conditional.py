@@ -17,12 +17,9 @@ from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
 from skphase._numerics.quadrature import log_integrals
 from skphase._numerics.rings import log_one_minus, log_sum
 from skphase._typing import Array
-from skphase.distributions import (
-    CuredDistribution,
-    Distribution,
-    InhomogeneousPhaseType,
-)
-from skphase.distributions._cured import susceptible_part
+from skphase.distributions._base import Distribution
+from skphase.distributions._cured import CuredDistribution, susceptible_part
+from skphase.distributions._inhomogeneous import InhomogeneousPhaseType
 
 _LOG_FAR = 700.0  # a factor beyond its exponential is no float
 _TABULATE_FROM = 200  # distinct rows, from which a table of their means is cheaper
