@@ -14,10 +14,26 @@ from skphase._fitting.likelihood import Objective, Truncation
 from skphase._fitting.precision import FINE
 from skphase._typing import Array
 
+# Of the penalty on the log index: above a row's information, so that it holds.
 _STIFFNESS = 3.0
 _LIMITS = 0.03, 1e3  # an interval that reaches these is reported as open
+_AT_LIMIT = 0.05  # in the log index: a point this near has reached one
+# The first targets: these log distances from the fit, and these indices, for far rivals.
 _OFFSETS = np.array([0.05, 0.15, 0.3, 0.5, 0.75])
-_STARTS = 10
+_EVERYWHERE = np.array([_LIMITS[0], 0.2, 0.5, 1, 1.5, 2, 3, 5, 10, 30, _LIMITS[1]])
+_STARTS = 10  # random ones at each target
+# EM and quasi-Newton steps: from those, from a neighbour's optimum, from a close one, and
+# on the fine objective.
+_FRESH_STEPS, _NEIGHBOUR_STEPS, _CLOSE_STEPS, _FINAL_STEPS = (
+    (4, 50),
+    (0, 40),
+    (0, 50),
+    (0, 60),
+)
+_EXCHANGES = 2  # rounds in which each target tries its neighbours' optima
+# An end is bracketed by up to so many rounds of so many new points, until the bracket is
+# this share of the root of the drop: a straight line is then close enough.
+_REFINEMENTS, _NEW_POINTS, _BRACKET = 7, 5, 0.1
 
 
 class Pinned:
@@ -71,11 +87,12 @@ class _Profile:
         self.problem, self.search = problem, problem.search
         self.likelihood = problem.likelihood(FINE)
         self.batch = fitted.take(slice(0))
-        self._add(self.search.run(fitted, 0, 50, self.likelihood)[0])
+        self._add(self.search.run(fitted, *_CLOSE_STEPS, self.likelihood)[0])
         center = np.clip(self.log_index[0], *np.log(_LIMITS))
         targets = np.concatenate([center - _OFFSETS, center + _OFFSETS])
-        everywhere = np.log([_LIMITS[0], 0.2, 0.5, 1, 1.5, 2, 3, 5, 10, 30, _LIMITS[1]])
-        targets = np.sort(np.append(np.clip(targets, *np.log(_LIMITS)), everywhere))
+        targets = np.sort(
+            np.append(np.clip(targets, *np.log(_LIMITS)), np.log(_EVERYWHERE))
+        )
 
         labels = np.arange(len(targets))
         batch = _copies(self.batch, 0 * labels, labels)
@@ -83,15 +100,17 @@ class _Profile:
             fresh = self.search.draw(problem.settings.structure, _STARTS * len(labels))
             batch = Batch.join([batch, fresh._replace(label=labels.repeat(_STARTS))])
         rough = Pinned(self.search.likelihood, targets)
-        batch = _best_of_each(*self.search.run(batch, 4, 50, rough))
-        for _ in range(2):  # each tries its neighbours' optima too
+        batch = _best_of_each(*self.search.run(batch, *_FRESH_STEPS, rough))
+        for _ in range(_EXCHANGES):
             around = np.clip(labels[:, None] + [-1, 0, 1], 0, labels[-1]).ravel()
             batch = _copies(batch, around, labels.repeat(3))
-            batch = _best_of_each(*self.search.run(batch, 0, 40, rough))
-        self._add(self.search.run(batch, 0, 60, Pinned(self.likelihood, targets))[0])
+            batch = _best_of_each(*self.search.run(batch, *_NEIGHBOUR_STEPS, rough))
+        self._add(
+            self.search.run(batch, *_FINAL_STEPS, Pinned(self.likelihood, targets))[0]
+        )
         self._add(
             self.search.run(
-                self.batch.take([self.values.argmax()]), 0, 60, self.likelihood
+                self.batch.take([self.values.argmax()]), *_FINAL_STEPS, self.likelihood
             )[0]
         )
 
@@ -104,22 +123,28 @@ class _Profile:
 
     def end(self, drop: float, side: int) -> float:
         """The outermost index, on `side` -1 or 1, within `drop` of the maximum."""
-        for refinement in range(8):
+        for refinement in range(_REFINEMENTS + 1):
             depth = np.sqrt(self.values.max() - self.values)
             inner = np.flatnonzero(depth**2 <= drop)[0 if side < 0 else -1]
             outer = inner + side
             limit = np.log(_LIMITS[side > 0])
             near = self.log_index[inner]
-            if side * (near - limit) > -0.05 or not 0 <= outer < len(depth):
+            if side * (near - limit) > -_AT_LIMIT or not 0 <= outer < len(depth):
                 return 0.0 if side < 0 else np.inf
             far = self.log_index[outer]
-            if depth[outer] - depth[inner] < 0.1 * drop**0.5 or refinement == 7:
+            if (
+                depth[outer] - depth[inner] < _BRACKET * drop**0.5
+                or refinement == _REFINEMENTS
+            ):
                 break
             # The outer point is tried again, from the inner one's optimum.
-            targets, labels = np.linspace(near, far, 6)[1:], np.arange(10) // 2
-            batch = _copies(self.batch, np.tile([inner, outer], 5), labels)
+            targets, labels = (
+                np.linspace(near, far, _NEW_POINTS + 1)[1:],
+                np.arange(_NEW_POINTS).repeat(2),
+            )
+            batch = _copies(self.batch, np.tile([inner, outer], _NEW_POINTS), labels)
             goal = Pinned(self.likelihood, targets)
-            self._add(_best_of_each(*self.search.run(batch, 0, 50, goal)))
+            self._add(_best_of_each(*self.search.run(batch, *_CLOSE_STEPS, goal)))
         # The square root of the drop is close to linear in the log index.
         share = (drop**0.5 - depth[inner]) / (depth[outer] - depth[inner])
         return float(np.exp(near + share * (far - near)))

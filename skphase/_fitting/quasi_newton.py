@@ -2,7 +2,7 @@
 
 With ``y = 2 sqrt(rate * occupation)`` and ``y = 2 sqrt(alpha)`` the complete-data
 information is the identity, so the first step is close to an EM step, and a rate can
-reach zero. A family parameter is the sine of its coordinate, so it can reach its
+reach zero. A family coordinate is the sine of an angle, so it can reach its
 bounds in the same way.
 """
 
@@ -17,6 +17,11 @@ from skphase._typing import Array
 
 _GROWTH = 1e4  # the most that a phase's rate may grow in one round
 _REVIVED = 1e-5  # the share of its row that a useful but vanished entry restarts at
+_USEFUL = 1e-4  # its gradient over its exposure, from which it is
+# Floors that keep the scales finite: on a phase's expected visits, on the gradient in a
+# starting probability, and on the squared cosine of a family coordinate at its bound.
+_FEWEST_VISITS, _LEAST_SLOPE, _LEAST_COSINE = 1e-10, 1e-3, 0.01
+_INSIDE = 1 - 1e-9  # of a sine: at 1 it would be stationary
 
 
 class Chart:
@@ -34,17 +39,17 @@ class Chart:
         exposure[:, :p] = (batch.pool(occupation) if self.tied else occupation)[
             ..., None
         ]
-        exposure = np.maximum(exposure, 1e-10 / totals)
+        exposure = np.maximum(exposure, _FEWEST_VISITS / totals)
         if likelihood.truncated:
             # Behind a far entry, a start or a jump of almost no weight can carry all rows.
-            exposure[:, p, :p] = np.maximum(statistics.d_alpha, 1e-3)
+            exposure[:, p, :p] = np.maximum(statistics.d_alpha, _LEAST_SLOPE)
             if not self.tied:
                 exposure[:, :p] = np.maximum(exposure[:, :p], statistics.d_generator)
         if not family_only:
             # Zero is a stationary point of a square root: step off it where that pays.
             if likelihood.truncated:
                 _, statistics = likelihood(batch)
-            wanted = batch.allowed & (statistics.gradient(batch) > 1e-4 * exposure)
+            wanted = batch.allowed & (statistics.gradient(batch) > _USEFUL * exposure)
             table = np.maximum(
                 table, wanted * _REVIVED * np.minimum(totals, 1 / exposure)
             )
@@ -55,12 +60,12 @@ class Chart:
         self.ceiling = _GROWTH * totals[:, :p, 0]
         low, high = likelihood.model.bounds.T
         self.middle, self.half = (high + low) / 2, (high - low) / 2
-        sine = np.clip(
-            (batch.coordinates - self.middle) / self.half, -1 + 1e-9, 1 - 1e-9
-        )
+        sine = np.clip((batch.coordinates - self.middle) / self.half, -_INSIDE, _INSIDE)
         log_x, weights, _ = likelihood.spread
         information = likelihood.model.information(batch.coordinates, log_x, weights)
-        self.stretch = self.half * np.sqrt(np.maximum(1 - sine**2, 0.01) * information)
+        self.stretch = self.half * np.sqrt(
+            np.maximum(1 - sine**2, _LEAST_COSINE) * information
+        )
         self.stretch = np.ascontiguousarray(self.stretch)
         roots = 2 * np.sqrt(table * exposure).reshape(size, -1)[:, self.columns]
         self.origin = np.hstack([roots, np.arcsin(sine) * self.stretch])

@@ -1,5 +1,6 @@
 """The search for the best optimum: many short runs, then moves from the best of them."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -26,15 +27,21 @@ _MANY_PHASES = 6  # from here on, and for a sharp model, moves get a second chan
 _PROGRESS = 1e-5  # the gain in mean log-likelihood that earns another generation
 # Rivals differ by this much in some log rate or family coordinate, and in their values.
 _APART, _SAME = 0.2, 1e-7
+# The starts of a stage, by the most phases: rival optima abound, but a start costs ever more.
+_STARTS = {_MANY_PHASES - 1: 32, 12: 64, 30: 16, math.inf: 8}
+# A batch holds whole vectors of the core, and about so many rates, which bounds NumPy's
+# memory; but never more members than this. Beyond these phases, a pair is all that fits.
+_LANES, _RATES_A_LANE, _MOST_MEMBERS, _HUGE = 8, 1200, 96, 40
+_LEAST_EXCESS = 1e-3  # of the data's span past an entry: the smallest scale for a start
+_FRESH_SHARE = 4  # one in so many starts with a loop is a new draw
 
 Report = Callable[[str, float], None]
 
 
 def default_starts(n_phases: int, model: Model) -> int:
-    """Most where rival optima abound and a start is still cheap."""
-    if n_phases > 12:
-        return 16 if n_phases <= 30 else 8
-    return 64 if n_phases >= _MANY_PHASES or model.sharp else 32
+    """A sharp model has as many rivals as one of many phases."""
+    phases = max(n_phases, _MANY_PHASES) if model.sharp else n_phases
+    return next(count for most, count in _STARTS.items() if phases <= most)
 
 
 def _short_run(
@@ -50,8 +57,10 @@ def _short_run(
 
 
 def _group_size(n_phases: int) -> int:
-    """The starts in one batch: whole vectors for the core, and bounded memory for NumPy."""
-    return min(96, max(8, 8 * (1200 // n_phases**2))) if n_phases <= 40 else 2
+    """The starts in one batch."""
+    if n_phases > _HUGE:
+        return 2
+    return min(_MOST_MEMBERS, _LANES * max(_RATES_A_LANE // n_phases**2, 1))
 
 
 def distinct_best(batch: Batch, values: Array, count: int) -> Array:
@@ -94,7 +103,7 @@ class Search:
         first = entries.min(where=entries > 0, initial=np.inf)
         if x[-1] > first:
             # Past an entry, rates show in the excesses, which can be far smaller.
-            excess = np.maximum(x - first, 1e-3 * (x[-1] - first) / x[-1] * x)
+            excess = np.maximum(x - first, _LEAST_EXCESS * (x[-1] - first) / x[-1] * x)
             log_u[1::2] += np.log(excess / x)
         return Scales(log_u, ranks)
 
@@ -174,7 +183,7 @@ class Search:
         return elite
 
     def _add_loops(self, structure: Structure, elite: Batch) -> Batch:
-        fresh = self.draw(CF1, self.n_starts // 4 + 1)
+        fresh = self.draw(CF1, self.n_starts // _FRESH_SHARE + 1)
         bases = Batch.join(
             [self._parents(elite, max(self.n_starts - fresh.size - 1, 0)), fresh]
         )

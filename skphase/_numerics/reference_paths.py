@@ -89,11 +89,12 @@ def _trace_digits(
     shares, middle = _sorted_shares(
         _relative(middles, ring).reshape(-1, len(counts), s)
     )
-    pair = np.arange(len(counts))[:, None]
-    first_half = pair // s * s + middle
-    second_half = pair // (s * s) * (s * s) + middle * s + pair % s
+    shape = batch, s, s  # of `counts`, which is kept flat
+    chain, start, end = np.unravel_index(np.arange(len(counts))[:, None], shape)
+    first_half = np.ravel_multi_index((chain, start, middle), shape)
+    second_half = np.ravel_multi_index((chain, middle, end), shape)
 
-    digits, base = flow.digits[:, 0], member * s
+    digits = flow.digits[:, 0]
     for level in reversed(range(n_levels)):
         if level < n_levels - 1:
             halves = rng.multinomial(counts, shares[level]).ravel()
@@ -101,12 +102,14 @@ def _trace_digits(
             np.add.at(counts, first_half[level].ravel(), halves)
             np.add.at(counts, second_half[level].ravel(), halves)
         (moving,) = digits[level][node].nonzero()
-        row, to = base[moving], state[moving]
+        chain, to = member[moving], state[moving]
         moved, states = flow.moves[level]
-        before = states[member[moving], moved.searchsorted(node[moving])]
-        onward = into[level].reshape(-1, s).take(row + to, axis=0)
+        before = states[chain, moved.searchsorted(node[moving])]
+        onward = into[level, chain, to]
         state[moving] = came = choose(ring.mul(before, onward), rng, ring)
-        counts += np.bincount((row + came) * s + to, minlength=len(counts))
+        counts += np.bincount(
+            np.ravel_multi_index((chain, came, to), shape), minlength=len(counts)
+        )
     return counts
 
 
@@ -167,9 +170,11 @@ def _fill_in(
     order = (-segments[3]).astype(np.int16).argsort(kind="stable")
     member, source, state, n_steps = (column[order] for column in segments)
     base, table = member * s, rows.reshape(-1, s)
-    place = (member * n_sources + source) * n_terms
+    # Rows of `table` are (member, source, steps); a `state` from here on is (member, state).
+    shape = batch, n_sources, n_terms
+    place = np.ravel_multi_index((member, source, 0), shape)
     # Once a path that had to leave its state has done so, it is an ordinary one.
-    ordinary = place - (source > s) * ((s + 1) * n_terms)
+    ordinary = np.ravel_multi_index((member, source % (s + 1), 0), shape)
     into = rows[:, :s, 1].swapaxes(1, 2).reshape(-1, s)
     state = base + state
     visits, targets = [state.copy()], []
@@ -203,17 +208,15 @@ def _trace(
 
     The batch of `flow` shares its nodes. The caller silences floating-point warnings.
     """
-    ring, (_, n_terms, _, s) = flow.ring, flow.powers.shape
+    ring, s = flow.ring, flow.powers.shape[3]
     if len(flow.squares) > _MOST_LEVELS:
         raise too_stiff()
     state, rows = end.copy(), _source_rows(flow)
     counts = _trace_digits(flow, member, node, state, rng)
     quiet, whole = _split_steps(flow, rows, counts, rng)
 
-    reached = flow.powers[:, :, s].swapaxes(1, 2).reshape(-1, n_terms)
-    weights = ring.mul(
-        flow.poisson[0].take(node, axis=0), reached.take(member * s + state, axis=0)
-    )
+    from_alpha = flow.powers[:, :, s]  # [member, steps, state]
+    weights = ring.mul(flow.poisson[0].take(node, axis=0), from_alpha[member, :, state])
     first = member, np.full(len(node), s), state, choose(weights, rng, ring)
     segments = [np.concatenate(pair) for pair in zip(first, whole, strict=True)]
     lengths = np.append(flow.rest[0, node], np.full(len(whole[0]), flow.radius))

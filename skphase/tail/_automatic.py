@@ -21,6 +21,14 @@ _BEND_SD = 0.6  # of the hazard at the threshold over eta, around 1
 _RARE_SD = 0.6  # of the log weight of the slow term, where that is negative
 _BIAS = 0.8  # relative bias that remains, over the squared bend
 _TOP_SHARE, _FEWEST, _THINNING = 0.7, 50.0, 0.75  # the grid of exceedance counts
+# A start for each of the ratios: its slow rate, in the sample's mean, and that term's weight.
+_START_RATES, _START_WEIGHTS = (1.2, 0.9), (1.7, 0.85)
+_FREE_STEPS, _HELD_STEPS = 150, 100  # of an ascent; and of one with the index held
+_NUDGE = 1e-5  # for the Hessian, by central differences
+_CONTRADICTION = 2.5  # standard errors between two thresholds, beyond which it is bias
+# A threshold's risk is this many of Hill's variances plus its squared bias; its weight is
+# this power of the least risk over that; and it counts as used from this share of the most.
+_VARIANCES, _SHARPNESS, _USED = 4, 4, 0.1
 
 
 def _bend(y: Array) -> Array:
@@ -47,11 +55,9 @@ class Penalised:
         self.fits = fits = TwoPhaseFits(map(tail.log_excesses, thresholds), _log_prior)
         self.events = tail.above(thresholds)[1]
         everyone = np.arange(len(thresholds))
-        starts = coordinates(
-            np.array([1.2, 0.9]), np.array(_RATIOS), np.array([1.7, 0.85])
-        )
+        starts = coordinates(*map(np.array, (_START_RATES, _RATIOS, _START_WEIGHTS)))
         starts = np.tile(starts, (len(thresholds), 1, 1))
-        self.y = y = fits.climb(starts, everyone, 150)[0][:, 0]
+        self.y = y = fits.climb(starts, everyone, _FREE_STEPS)[0][:, 0]
         self.log_index = np.log(fits.indices(y))
         self.bias = _BIAS * np.minimum(_bend(y) ** 2, 1.0)
 
@@ -59,7 +65,10 @@ class Penalised:
             with np.errstate(all="ignore"):
                 return fits(at, everyone)[1] * fits.counts[:, None]
 
-        rows = [(gradient(y - h) - gradient(y + h)) / 2e-5 for h in 1e-5 * np.eye(3)]
+        rows = [
+            (gradient(y - h) - gradient(y + h)) / (2 * _NUDGE)
+            for h in _NUDGE * np.eye(3)
+        ]
         variance = np.linalg.pinv(np.stack(rows, axis=1))[:, 0, 0]
         self.sd = np.sqrt(np.maximum(variance, 1 / self.events))
 
@@ -68,7 +77,9 @@ class Penalised:
         fits, start = self.fits, self.y[None, None, place].copy()
         start[..., 0] = np.log(index * fits.means[place])
         y = self.y.copy()
-        y[place] = fits.climb(start, np.array([place]), 100, hold_index=True)[0][0, 0]
+        y[place] = fits.climb(start, np.array([place]), _HELD_STEPS, hold_index=True)[
+            0
+        ][0, 0]
         return fits.representation(y, place)
 
 
@@ -94,13 +105,13 @@ def choose(tail: Exceedances, needed: int) -> Choice:
 
     at = Penalised(tail, thresholds)
     # Lepski's check: what a higher threshold contradicts beyond its noise is bias.
-    gaps = np.abs(at.log_index[:, None] - at.log_index) - 2.5 * at.sd
+    gaps = np.abs(at.log_index[:, None] - at.log_index) - _CONTRADICTION * at.sd
     bias = np.maximum(at.bias, np.tril(gaps).max(axis=1))
-    risk = 4 / at.events + bias**2
-    weights = (risk.min() / risk) ** 4
+    risk = _VARIANCES / at.events + bias**2
+    weights = (risk.min() / risk) ** _SHARPNESS
     weights /= weights.sum()
     log_index, best = float(weights @ at.log_index), int(weights.argmax())
-    used = counts[weights > 0.1 * weights.max()]
+    used = counts[weights > _USED * weights.max()]
     hill_risk = (log_index + np.log(at.fits.means)) ** 2 + 1 / at.events
     return Choice(
         threshold=float(thresholds[best]),
