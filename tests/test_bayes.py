@@ -218,7 +218,7 @@ def test_arviz_chooses_the_phases(structure, arviz, rng):
 
 
 def test_too_many_pointwise_values_are_left_out(model, arviz, monkeypatch):
-    monkeypatch.setattr("skphase._estimators.bayes._MOST_POINTWISE", 1000)
+    monkeypatch.setattr("skphase._mcmc.export._MOST_POINTWISE", 1000)
     with pytest.warns(FitWarning, match="left out. Fit with fewer"):
         assert not hasattr(model.to_arviz(), "log_likelihood")
 

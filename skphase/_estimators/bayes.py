@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -25,23 +26,22 @@ from skphase._fitting.canonical import series_rates, sort_series
 from skphase._fitting.structures import STRUCTURES
 from skphase._mcmc import diagnostics
 from skphase._mcmc.conditionals import Conditionals
+from skphase._mcmc.export import as_inference_data, row_draws
 from skphase._mcmc.gibbs import UNSEEN_PER_ROW, Gibbs
-from skphase._mcmc.posterior import Posterior, evaluate
+from skphase._mcmc.posterior import Posterior, Sweeps, evaluate, paired
 from skphase._mcmc.starts import chain_starts
 from skphase._numerics.chains import sub_generator
 from skphase._optional import require
 from skphase._parallel import Runner
 from skphase._typing import Array, Seed
-from skphase._warnings import FitWarning, warn
+from skphase._warnings import warn
 from skphase.distributions import PhaseType, PosteriorPredictive
-from skphase.distributions._inside import component, occupation
-from skphase.distributions._scoring import row_scores
+from skphase.distributions._inside import occupation
 from skphase.priors import ConjugatePrior, HierarchicalPrior
 
 _PRIORS = {"hierarchical": HierarchicalPrior(), "conjugate": ConjugatePrior()}
 _MOST_PHASES, _MOST_ROWS = 50, 10**6
 _R_HAT_LIMIT = 1.1
-_MOST_POINTWISE = 10**8  # floats, which ArviZ copies a few times
 
 
 class BayesPHEstimator(PhaseTypeDensity):
@@ -286,22 +286,6 @@ class BayesPHEstimator(PhaseTypeDensity):
         lower, upper, entry, cutoff = (self._rows[name] for name in FIELDS)
         return Rows(lower, upper, entry, cutoff)
 
-    def _pointwise(self) -> dict[str, Array]:
-        """Each row's log-likelihood (chain, draw, row) by its name, if it can be had."""
-        rows, shape = self._fitted_rows(), self.log_likelihood_draws_.shape
-        if rows is None or len(rows.lower) * math.prod(shape) > _MOST_POINTWISE:
-            remedy = "Fit again" if rows is None else "Fit with fewer draws or rows"
-            warn(
-                FitWarning(
-                    f"The pointwise log-likelihood is left out. {remedy} to have it."
-                )
-            )
-            return {}
-        scores = np.empty((math.prod(shape), len(rows.lower)))
-        for line, law in zip(scores, self.distribution_.components(), strict=True):
-            line[:] = row_scores(law, rows, self._resolution)
-        return {"X": scores.reshape(*shape, -1)}
-
     def to_arviz(self, **functionals: Callable[[PhaseType], ArrayLike]) -> Any:
         """Export the draws to ArviZ.
 
@@ -328,21 +312,8 @@ class BayesPHEstimator(PhaseTypeDensity):
             "mean": law.loc + occupation(law).sum(axis=1).reshape(shape),
             "log_likelihood": self.log_likelihood_draws_,
         } | {name: self.posterior(func).chains for name, func in functionals.items()}
-        dims = {"alpha": ["phase"], "T": ["phase", "next_phase"], "X": ["row"]}
-        groups = {
-            "posterior": {name: np.array(draws) for name, draws in variables.items()}
-        }
-        if pointwise := self._pointwise():
-            groups["log_likelihood"] = pointwise
-        if not arviz.__version__.startswith("0."):
-            return arviz.from_dict(groups, dims=dims)
-        # Its from_dict objects to a variable that is named as a group is.
-        return arviz.InferenceData(
-            **{
-                name: arviz.dict_to_dataset(group, dims=dims)
-                for name, group in groups.items()
-            }
-        )
+        pointwise = row_draws(law, self._fitted_rows(), self._resolution, shape)
+        return as_inference_data(arviz, variables, pointwise)
 
 
 def joint_posterior(
@@ -374,34 +345,22 @@ def joint_posterior(
         )
     for estimator in estimators:
         check_is_fitted(estimator)
-    shapes = [estimator.log_likelihood_draws_.shape for estimator in estimators]
-    n_chains, n_draws = np.min(shapes, axis=0)
-    # Equal seeds would make draws in the same position dependent, so each is offset.
-    first_seen = [estimators.index(estimator) for estimator in estimators]
-    streams = []
-    for estimator, (_, length), i in zip(estimators, shapes, first_seen, strict=True):
-        places = (np.arange(n_draws) + i * length // len(estimators)) % length
-        index = (length * np.arange(n_chains)[:, None] + places).ravel()
-        streams.append([component(estimator.distribution_, i) for i in index.tolist()])
-    runner = Runner(check_jobs(n_jobs), "posterior" if verbose else None)
-    chains = evaluate(func, list(zip(*streams, strict=True)), n_chains, runner)
-    if not check_choice(warmup, "warmup", (False, True)):
-        return Posterior(chains)
-    early = _warmup_draws(estimators, n_chains)
-    return Posterior(chains, evaluate(func, early, n_chains, runner) if early else None)
-
-
-def _warmup_draws(
-    estimators: tuple[BayesPHEstimator, ...], n_chains: int
-) -> list[tuple[PhaseType, ...]]:
-    """The laws of each sweep that all warm-ups have, chain after chain."""
-    streams = []
-    for estimator in estimators:
-        laws = list(estimator._warmup.components()) if estimator._warmup else []
-        length = len(laws) // len(estimator.log_likelihood_draws_)
-        streams.append([laws[length * i : length * (i + 1)] for i in range(n_chains)])
-    return [
-        laws
-        for chain in zip(*streams, strict=True)
-        for laws in zip(*chain, strict=False)
+    sizes = [len(estimator.log_likelihood_draws_) for estimator in estimators]
+    kept = [
+        Sweeps(e.distribution_, size) for e, size in zip(estimators, sizes, strict=True)
     ]
+    # Equal seeds would make draws in the same position dependent, so each is offset.
+    offsets = [Fraction(estimators.index(e), len(estimators)) for e in estimators]
+    run = Runner(check_jobs(n_jobs), "posterior" if verbose else None)
+    chains = evaluate(func, paired(kept, offsets), min(sizes), run)
+    early = [
+        Sweeps(e._warmup, n)
+        for e, n in zip(estimators, sizes, strict=True)
+        if e._warmup
+    ]
+    if not check_choice(warmup, "warmup", (False, True)) or len(early) < len(kept):
+        return Posterior(chains)
+    return Posterior(
+        chains,
+        evaluate(func, paired(early, [Fraction()] * len(early)), min(sizes), run),
+    )

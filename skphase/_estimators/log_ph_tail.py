@@ -1,7 +1,6 @@
 """The estimator of a tail index from log excesses, with a body spliced on."""
 
 import copy
-import math
 from typing import Any, cast
 
 import numpy as np
@@ -29,14 +28,13 @@ from skphase.distributions import (
     SplicedDistribution,
 )
 from skphase.distributions._inside import from_rates, left_end
-from skphase.tail._automatic import Penalised, choose
+from skphase.tail._automatic import choose
 from skphase.tail._exceedances import Exceedances
 from skphase.tail._excess_fits import without_idle_phases
+from skphase.tail._interval import index_interval
 from skphase.tail._stable import stable_threshold
 from skphase.tail._two_phase import TwoPhaseFits, mean_excess
 
-# On the automatic error, which is too small where a power law sets in late.
-_CAUTION = 1.25
 _PARTS = 10  # of a bootstrap: its steps of progress, and the tasks of its workers
 
 
@@ -367,31 +365,12 @@ class LogPHTailEstimator(PhaseTypeDensity):
         rows.refuse_cutoffs(type(self).__name__)
         rows.check_informative()
         rows, threshold = rows.beyond(self.shift_)[0], self.threshold_ - self.shift_
-        tail = Exceedances(Sample.from_rows(rows))
-        excesses = tail.log_excesses(threshold)
-        events = excesses.total - float(excesses.seen.survival.weights.sum())
-        tail.require(events, 1, "Pass the data that were fitted.")
-        estimates = [(math.log(self.tail_index_), events**-0.5)]
-        if self._rule == "auto":
-            needed = min(2 * self.n_phases - 1, int(events))
-            moved, shift = rows.beyond("min")
-            views = [tail, Exceedances(Sample.from_rows(moved))] if shift else [tail]
-            choices = [
-                choose(view, needed) for view in views if view.events[0] >= needed
-            ]
-            # The shift adds a bias of its own where none was called for; that is not counted.
-            estimates += [
-                (math.log(c.tail_index), _CAUTION * min(c.error, choices[0].error))
-                for c in choices
-            ]
-        elif self.n_phases > 1:
-            at = Penalised(tail, np.array([threshold]))
-            estimates.append((at.log_index[0], math.hypot(at.sd[0], at.bias[0])))
+        needed, automatic = 2 * self.n_phases - 1, self._rule == "auto"
+        interval = index_interval(
+            rows, threshold, self.tail_index_, needed, automatic, z
+        )
         self._doubt_tail(self._read_fitted(X, sample_weight))
-        centers, errors = np.array(estimates).T
-        with np.errstate(over="ignore"):
-            ends = np.exp([(centers - z * errors).min(), (centers + z * errors).max()])
-        return float(ends[0]), float(ends[1])
+        return interval
 
     def _doubt_tail(self, rows: Rows) -> None:
         # A row censored in the body would bring the body's misfit into the tail's counts.

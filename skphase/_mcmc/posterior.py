@@ -1,7 +1,8 @@
 """The posterior law of a functional."""
 
 from collections.abc import Callable
-from typing import Any
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,8 @@ from skphase._mcmc import diagnostics
 from skphase._parallel import Runner
 from skphase._saving import Versioned
 from skphase._typing import Array
+from skphase.distributions import PhaseType, PosteriorPredictive
+from skphase.distributions._inside import component
 
 _PARTS = 20  # of the draws: the steps of progress, and the tasks of the workers
 
@@ -151,6 +154,27 @@ class Posterior(Versioned):
         outside = (1 - check_real(confidence, "confidence", 0.0, 1.0, "[]")) / 2
         lower, upper = self.quantile([outside, 1 - outside])
         return lower, upper
+
+
+class Sweeps(NamedTuple):
+    """The `laws` of `n_chains` chains, chain after chain."""
+
+    laws: PosteriorPredictive
+    n_chains: int
+
+
+def paired(
+    streams: list[Sweeps], offsets: list[Fraction]
+) -> list[tuple[PhaseType, ...]]:
+    """Laws by chain and position, as far as all `streams` reach, each from its offset on."""
+    lengths = [len(laws.alpha) // n_chains for laws, n_chains in streams]
+    chains, columns = np.arange(min(stream.n_chains for stream in streams))[:, None], []
+    for (laws, _), length, offset in zip(streams, lengths, offsets, strict=True):
+        places = (np.arange(min(lengths)) + int(offset * length)) % length
+        columns.append(
+            [component(laws, i) for i in (length * chains + places).ravel().tolist()]
+        )
+    return list(zip(*columns, strict=True))
 
 
 def _apply(func: Callable[..., Any], draws: list[tuple[Any, ...]]) -> list[Any]:
