@@ -36,8 +36,8 @@ MOE = """
     seconds <- system.time(
         said <- capture.output(MoE(start, y ~ a + b + c, frame, stepsEM = 100)))
     said <- paste(said, collapse = " ")
-    last <- regmatches(said, gregexpr("-[0-9.]+", said))[[1]]
-    result <- c(as.numeric(tail(last, 1)), seconds[["elapsed"]])"""
+    last <- tail(regmatches(said, gregexpr("logLik: +-[0-9.]+", said))[[1]], 1)
+    result <- c(as.numeric(sub("logLik:", "", last)), seconds[["elapsed"]])"""
 
 
 def injuries():

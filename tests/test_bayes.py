@@ -126,9 +126,12 @@ def test_structures_hold_in_every_draw(structure):
     assert not np.tril(law.T, -1).any()
     assert not law.T[:, 0, 2].any()
     assert (law.alpha[:, 0] == 1).all() == (structure in ("coxian", "hypoexponential"))
-    if structure == "cf1":
-        assert (np.diff(law.T.diagonal(axis1=1, axis2=2)) <= 0).all()
     assert law.mean() == pytest.approx(CLAIMS.mean(), rel=0.05)
+
+
+def test_cf1_draws_are_sorted():
+    law = fit(n_phases=3, structure="cf1").distribution_
+    assert (np.diff(law.T.diagonal(axis1=1, axis2=2)) <= 0).all()
 
 
 def test_n_jobs_does_not_change_the_draws(rng):

@@ -1,6 +1,7 @@
 """Every estimator, through the same input forms, bad inputs and changes of units."""
 
 import pickle
+from functools import cache
 
 import numpy as np
 import pytest
@@ -93,16 +94,18 @@ def estimator(request):
     return clone(ESTIMATORS[request.param])
 
 
-def test_input_forms_give_the_same_fit(estimator):
-    expected = clone(estimator).fit(X)
-    for name, form in FORMS.items():
-        try:
-            data, column = form()
-        except pytest.skip.Exception:
-            continue
-        estimator.set_params(column=column).fit(data)
-        assert estimator.distribution_ == expected.distribution_, name
-        assert estimator.score(data) == expected.score(X), name
+@cache
+def plain_fit(name):
+    return clone(ESTIMATORS[name]).fit(X)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_input_forms_give_the_same_fit(name, form):
+    (data, column), expected = FORMS[form](), plain_fit(name)
+    model = clone(expected).set_params(column=column).fit(data)
+    assert model.distribution_ == expected.distribution_
+    assert model.score(data) == expected.score(X)
 
 
 def test_censoring_forms_give_the_same_fit(estimator):
@@ -164,13 +167,18 @@ def test_bad_parameters_are_named(estimator, params):
         estimator.set_params(**params).fit(X)
 
 
-@pytest.mark.parametrize("name", ORDINARY)
-def test_odd_but_ordinary_data(estimator, name):
-    if hasattr(estimator, "threshold"):
-        with pytest.raises(ValueError, match="Too few exceedances"):
-            estimator.fit(ORDINARY[name])
-    else:
-        assert np.isfinite(estimator.fit(ORDINARY[name]).score(ORDINARY[name]))
+@pytest.mark.parametrize("case", ORDINARY)
+@pytest.mark.parametrize("name", [name for name in ESTIMATORS if name != "tail"])
+def test_odd_but_ordinary_data(name, case):
+    assert np.isfinite(
+        clone(ESTIMATORS[name]).fit(ORDINARY[case]).score(ORDINARY[case])
+    )
+
+
+@pytest.mark.parametrize("case", ORDINARY)
+def test_those_data_have_no_tail(case):
+    with pytest.raises(ValueError, match="Too few exceedances"):
+        clone(ESTIMATORS["tail"]).fit(ORDINARY[case])
 
 
 def test_sampling_saving_and_progress(estimator, capsys):

@@ -110,9 +110,8 @@ def test_units_change_nothing(name):
 @pytest.mark.parametrize("name", ["nph-pareto", "cph-gamma", "iph-weibull"])
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_structures_and_fit_distribution(name, structure):
-    target = family_laws([1, 0], [[-2, 2], [0, -2]])[name]
-    if structure == "hyperexponential":
-        target = family_laws([0.6, 0.4], [[-3, 0], [0, -0.2]])[name]
+    erlang, parallel = ([1, 0], [[-2, 2], [0, -2]]), ([0.6, 0.4], [[-3, 0], [0, -0.2]])
+    target = family_laws(*{"hyperexponential": parallel}.get(structure, erlang))[name]
     model = make(name, n_phases=2, structure=structure).fit_distribution(target)
     assert model.kl_divergence_ < 1e-6
     assert model.family_params_ == pytest.approx(target.params, rel=0.02)

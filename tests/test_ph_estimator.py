@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -29,6 +31,8 @@ CASES = {
     "soa": ("soa_medical", 2.5, 1e4, 5, -157499.65, -157499.03),
 }
 DANISH = load_danish_fire() - 1
+_rng = np.random.default_rng(20240)
+TWO_SCALES = np.append(_rng.gamma(3, 1, 200), _rng.exponential(0.1, 100))
 
 
 def fit(X, n_phases=3, sample_weight=None, **options):
@@ -61,28 +65,62 @@ def test_an_outlier_whose_density_underflows_still_counts(rng):
     assert model.log_likelihood_ == pytest.approx(expected)
 
 
+@cache
+def structured(structure, solver):
+    return fit(TWO_SCALES, 4, structure=structure, solver=solver, tol=1e-6)
+
+
+def in_series(law):
+    assert_array_equal(law.T, np.triu(np.tril(law.T, 1)))
+
+
+def starts_first(law):
+    assert law.alpha[0] == 1
+
+
+def exits_last(law):
+    assert not law.exit_rates[:-1].any()
+
+
+def rates_ascend(law):
+    assert (np.diff(law.T.diagonal()) <= 0).all()
+
+
+def side_by_side(law):
+    assert not np.diag(law.T, 1).any()
+
+
+def erlang_branches(law):
+    linked, rates = np.diag(law.T, 1) > 0, law.T.diagonal()
+    assert_array_equal(rates[:-1][linked], rates[1:][linked])
+    assert not law.alpha[1:][linked].any()
+    assert not law.exit_rates[:-1][linked].any()
+
+
+PROPERTIES = {
+    in_series: [name for name in STRUCTURES if name != "general"],
+    starts_first: ["coxian", "hypoexponential", "erlang"],
+    exits_last: ["cf1", "hypoexponential", "erlang"],
+    rates_ascend: ["cf1"],
+    side_by_side: ["hyperexponential"],
+    erlang_branches: ["erlang", "hyper_erlang"],
+}
+
+
+@pytest.mark.parametrize("solver", ["auto", "em"])
+@pytest.mark.parametrize(
+    ("check", "structure"),
+    [(check, name) for check in PROPERTIES for name in PROPERTIES[check]],
+)
+def test_a_structure_holds(check, structure, solver):
+    check(structured(structure, solver).distribution_)
+
+
 @pytest.mark.parametrize("solver", ["auto", "em"])
 @pytest.mark.parametrize("structure", STRUCTURES)
-def test_structures(structure, solver, rng):
-    x = np.append(rng.gamma(3, 1, 200), rng.exponential(0.1, 100))
-    model = fit(x, 4, structure=structure, solver=solver, tol=1e-6)
-    alpha, T, exits = model.alpha_, model.T_, model.distribution_.exit_rates
-    rates, jumps = -np.diag(T), T - np.diag(np.diag(T))
-    if structure != "general":
-        assert_array_equal(jumps, np.diag(np.diag(T, 1), 1))
-    if structure in ("coxian", "hypoexponential", "erlang"):
-        assert alpha[0] == 1
-    if structure in ("cf1", "hypoexponential", "erlang"):
-        assert not exits[:-1].any()
-    if structure == "cf1":
-        assert (np.diff(rates) >= 0).all()
-    if structure == "hyperexponential":
-        assert not jumps.any()
-    if structure in ("erlang", "hyper_erlang"):
-        linked = np.diag(T, 1) > 0
-        assert_array_equal(rates[:-1][linked], rates[1:][linked])
-        assert not alpha[1:][linked].any()
-        assert not exits[:-1][linked].any()
+def test_each_structure_reaches_an_optimum(structure, solver):
+    model, x = structured(structure, solver), TWO_SCALES
+    exits = model.distribution_.exit_rates
     assert model.n_parameters_ == (STRUCTURES[structure] or 2 * (exits > 0).sum() - 1)
     assert model.distribution_.mean() == pytest.approx(x.mean(), rel=2e-3)
     assert model.history_[-1] == pytest.approx(model.log_likelihood_, abs=1e-3)

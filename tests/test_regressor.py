@@ -26,6 +26,10 @@ from tests.test_ph_estimator import STRUCTURES
 X, Y = simulated()
 LEVEL = np.arange(200) % 4
 DUMMIES = np.eye(4)[LEVEL]
+NO_EVENTS = {  # in the first level, which is censored on one side
+    "right": observations(Y, LEVEL > 0),
+    "left": observations(lower=Y * (LEVEL > 0), upper=Y),
+}
 
 
 NEEDS_Y = (
@@ -166,16 +170,13 @@ def test_constant_features_alone_give_the_plain_fit(effect):
 
 
 @pytest.mark.parametrize("effect", EFFECTS)
-@pytest.mark.parametrize("side", ["right", "left"])
+@pytest.mark.parametrize("side", NO_EVENTS)
 @pytest.mark.parametrize(
     ("dummies", "lost"),
     [([0, 1, 2], [0]), ([1, 2, 3], [0, 1, 2]), ([0, 1, 2, 3], [0, 1, 2, 3])],
 )
 def test_a_level_with_no_events(dummies, lost, side, effect):
-    features, empty = np.column_stack([DUMMIES[:, dummies], X[:, 0]]), LEVEL == 0
-    y = observations(Y, ~empty)
-    if side == "left":
-        y = observations(lower=Y * ~empty, upper=Y)
+    features, y = np.column_stack([DUMMIES[:, dummies], X[:, 0]]), NO_EVENTS[side]
     with pytest.warns(
         FitWarning, match=r"50 rows that are all censored.*row 0.*penalty"
     ):
@@ -183,12 +184,21 @@ def test_a_level_with_no_events(dummies, lost, side, effect):
     assert np.isfinite(model.coef_).all()
     assert np.isfinite(model.predict_quantile(features, 0.5)).all()
     assert np.isinf(model.standard_errors_[..., lost]).all()
-    if effect != "start":  # there the level takes a phase for itself
-        rest = quick(effect, "iph-weibull").fit(features[~empty], y[~empty])
-        assert model.coef_[-1] == pytest.approx(rest.coef_[-1], abs=0.02)
-        assert model.standard_errors_[-1] == pytest.approx(
-            rest.standard_errors_[-1], rel=0.1
-        )
+
+
+@pytest.mark.filterwarnings("ignore:The features, chiefly")
+@pytest.mark.parametrize("side", NO_EVENTS)
+@pytest.mark.parametrize(
+    "effect", ["scale", "intensity"]
+)  # under start, it takes a phase
+def test_a_level_with_no_events_leaves_the_others_alone(effect, side):
+    features, y = np.column_stack([DUMMIES, X[:, 0]]), NO_EVENTS[side]
+    model = quick(effect, "iph-weibull").fit(features, y)
+    rest = quick(effect, "iph-weibull").fit(features[LEVEL > 0], y[LEVEL > 0])
+    assert model.coef_[-1] == pytest.approx(rest.coef_[-1], abs=0.02)
+    assert model.standard_errors_[-1] == pytest.approx(
+        rest.standard_errors_[-1], rel=0.1
+    )
 
 
 def test_censoring_that_sets_no_rows_apart_is_quiet(rng):
@@ -226,14 +236,21 @@ def test_integer_weights_are_repeated_rows(effect):
     assert_allclose(model.standard_errors_, expected[1], rtol=1e-2)
 
 
-@pytest.mark.parametrize("effect", EFFECTS)
-@pytest.mark.parametrize("structure", STRUCTURES)
+ONE_START = ("coxian", "hypoexponential", "erlang")
+
+
+@pytest.mark.parametrize("structure", ONE_START)
+def test_start_needs_a_choice_of_phases(structure):
+    with pytest.raises(ValueError, match=r"starting phase.*there is only one"):
+        quick("start", structure=structure).fit(X, Y)
+
+
+@pytest.mark.parametrize(
+    ("structure", "effect"),
+    [(s, e) for s in STRUCTURES for e in EFFECTS if e != "start" or s not in ONE_START],
+)
 def test_structures(structure, effect):
     model = quick(effect, n_phases=3, structure=structure).set_params(penalty=0.01)
-    if effect == "start" and structure in ("coxian", "hypoexponential", "erlang"):
-        with pytest.raises(ValueError, match=r"starting phase.*there is only one"):
-            model.fit(X, Y)
-        return
     plain = model.estimator.set_params(random_state=0).fit(Y).log_likelihood_
     assert model.fit(X, Y).log_likelihood_ > plain + 5
     model.estimator.set_params(init=model.baseline_).fit(

@@ -72,14 +72,17 @@ def test_currency_values(column, deletions, expected, reference):
     assert model.extreme_value_index_ == pytest.approx(expected, abs=0.005)
 
 
-def test_path_is_no_worse_than_the_general_engine(path):
+def test_path_is_no_worse_than_the_general_engine_but_for_notches(path):
+    behind, at_zero = [], []
     for place in range(20, len(path.ks), 75):
         threshold = path.threshold[place]
         excesses = np.log(DANISH[threshold < DANISH] / threshold)
         general = PHEstimator(2, random_state=0).fit(excesses)
-        # Not a notch, which the path passes over.
-        if general.distribution_.pdf(0) > 0.01:
-            assert path.log_likelihood[place] > general.log_likelihood_ - 0.01
+        behind.append(general.log_likelihood_ - path.log_likelihood[place] > 0.01)
+        at_zero.append(general.distribution_.pdf(0))
+    # A notch, which the path passes over, has no density at the threshold.
+    assert np.max(at_zero, where=behind, initial=0) <= 0.01
+    assert np.mean(behind) < 0.5
 
 
 def test_closed_form_equals_the_kernel_and_its_gradient(rng):
