@@ -73,6 +73,7 @@ def test_a_bootstrap_varies_the_choice_of_model(danish):
         ("danish_fire", 0),
     ],
 )
+@pytest.mark.slow
 def test_top_layers(name, column, reference):
     x = reference(name, column)
     start = np.quantile(x, 0.995)
@@ -119,6 +120,7 @@ def test_one_candidate_is_itself(rng):
     )
 
 
+@pytest.mark.slow
 def test_every_kind_of_row_in_any_units_with_weights(rng):
     X, weights = every_mix_of_rows(rng.lognormal(size=160), rng), np.arange(160) % 3
     scaled = observations(
@@ -133,6 +135,7 @@ def test_every_kind_of_row_in_any_units_with_weights(rng):
 
 
 @pytest.mark.parametrize("name", ORDINARY)
+@pytest.mark.slow
 def test_odd_but_ordinary_data(name):
     assert np.isfinite(fit(ORDINARY[name]).score(ORDINARY[name]))
 

@@ -88,6 +88,7 @@ def test_a_large_sample_does_not_reject_a_small_error(rng):
 @pytest.mark.parametrize(
     "kind", ["complete", "censored", "entry", "cutoff", "inspected", "rounded"]
 )
+@pytest.mark.slow
 def test_right_models_are_seldom_rejected(kind, rng):
     def rows():
         x, other = rng.pareto(3, 600), rng.exponential(size=600)

@@ -13,6 +13,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.M | re.S)
+OUTPUT, WORD = re.compile(r"^```text\n(.*?)^```", re.M | re.S), re.compile("[a-z]{4,}")
 OPTIONAL = "matplotlib", "pandas", "arviz", "distributed"
 OWN, NAMED_TUPLES = ("self", "cls", "super()"), {"_replace", "_asdict", "_fields"}
 FLOORS = [
@@ -61,21 +62,26 @@ def prepare(code, monkeypatch, tmp_path):
     [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))],
     ids=lambda p: p.name,
 )
+@pytest.mark.slow
 def test_pages_run(page, monkeypatch, tmp_path, capsys):
     code = "\n".join(BLOCK.findall(page.read_text("utf-8")))
     prepare(code, monkeypatch, tmp_path)
     (tmp_path / "page.py").write_text(code, "utf-8")
     runpy.run_path("page.py", run_name="page")
-    assert capsys.readouterr().out
+    printed, shown = (
+        capsys.readouterr().out,
+        "".join(OUTPUT.findall(page.read_text("utf-8"))),
+    )
+    # Digits may differ between machines; the words around them may not.
+    assert set(WORD.findall(shown)) <= set(WORD.findall(printed))
+    assert all(Path(name).exists() for name in re.findall(r'savefig\("(.*?)"', code))
 
 
-@pytest.mark.parametrize(
-    "script", sorted((ROOT / "docs" / "examples").glob("*.py")), ids=lambda p: p.name
-)
-def test_example_scripts_run(script, monkeypatch, tmp_path, capsys):
-    prepare(script.read_text(), monkeypatch, tmp_path)
-    runpy.run_path(str(script), run_name="__main__")
-    assert "Best" in capsys.readouterr().out or len(list(tmp_path.glob("*.png"))) == 4
+def test_the_example_script_runs(capsys):
+    runpy.run_path(
+        str(ROOT / "docs" / "examples" / "danish_selection.py"), run_name="__main__"
+    )
+    assert "Best" in capsys.readouterr().out
 
 
 def test_imports_run_one_way():

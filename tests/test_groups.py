@@ -120,6 +120,7 @@ def test_nested_loops_do_not_oversubscribe():
     ]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results():
     distributed = pytest.importorskip("distributed")
 

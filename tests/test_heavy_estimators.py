@@ -65,6 +65,7 @@ def test_loss_data_and_its_rival_optima(loss):
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.slow
 def test_beats_the_true_law_on_every_kind_of_row(name, rng):
     truth = family_laws()[name]
     X = every_kind_of_row(truth.rvs(300, rng), rng)
@@ -255,6 +256,7 @@ def test_own_family_equals_the_built_in_one(name, own):
 
 
 @pytest.mark.parametrize("name", ["danish_fire", "french_motor"])
+@pytest.mark.slow
 def test_search_across_families(name, reference):
     search = GridSearchCV(
         Pipeline([("model", PHEstimator())]),

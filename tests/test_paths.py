@@ -56,6 +56,7 @@ def test_mean_path_statistics_equal_the_e_step(case, sampler, rng):
 
 @pytest.mark.parametrize("sampler", ["exact", "metropolis"])
 @pytest.mark.parametrize("prior", PRIORS)
+@pytest.mark.slow
 def test_sweeps_keep_the_joint_distribution(prior, sampler):
     assert np.abs(drift_scores(prior, sampler, 60, n_sweeps=20)).max() < 3.5
 

@@ -256,6 +256,7 @@ def test_errors_do_not_depend_on_the_representation(rng):
         assert_allclose(model.standard_errors_, errors[:2], rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_intervals_cover(rng):
     covered = []
     for seed in range(40):
@@ -295,6 +296,7 @@ def test_an_outlier_that_underflows(effect, outlier):
     ],
     ids=EFFECTS,
 )
+@pytest.mark.slow
 def test_injury_claims(estimator, effect, target, seed, reference):
     amount, *features = reference("australian_injury", range(4)).T
     model = PHRegressor(estimator, effect=effect, random_state=seed)

@@ -7,12 +7,19 @@ from skphase import FitWarning, IPHEstimator
 from tests.sweep import AUTO, check_fit, check_regression, random_data
 
 
-@pytest.mark.parametrize("seed", range(300))
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 48))
+        for seed in range(300)
+    ],
+)
 def test_sweep(seed):
     assert check_fit(seed, turn=seed)
 
 
 @pytest.mark.parametrize("seed", [*range(6), 1950])
+@pytest.mark.slow
 def test_sweep_of_the_automatic_fit(seed):
     assert check_fit(seed, AUTO, most_rows=5000)
 
@@ -23,6 +30,7 @@ def test_hard_cases_of_the_long_sweep(seed, turn):
 
 
 @pytest.mark.parametrize("seed", [*range(20), 145])
+@pytest.mark.slow
 def test_sweep_of_the_regressor(seed):
     assert check_regression(seed)
 

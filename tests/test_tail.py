@@ -132,6 +132,7 @@ def test_a_bounded_tail_has_an_infinite_index():
     ("law", "index"),
     [(stats.genpareto(0.5), 2), (stats.genpareto(2), 0.5), (stats.t(3), 3)],
 )
+@pytest.mark.slow
 def test_automatic_rule_is_accurate_and_covers(law, index, rng):
     errors, covered = [], 0
     for _ in range(20):
@@ -229,6 +230,7 @@ def test_errors(X, options, message):
 
 
 @pytest.mark.parametrize("threshold", [2.01, 3.0, "auto"])
+@pytest.mark.slow
 def test_intervals_across_the_threshold(threshold, rng):
     x = 1 + rng.pareto(2, 20_000)
     # One grid for all rows; or each its own, which blurs the law's sharp start at 1.

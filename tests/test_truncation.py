@@ -44,6 +44,7 @@ def test_a_common_entry_loses_nothing_to_loc(ratio):
     + [NPHEstimator(2), CPHEstimator(2), IPHEstimator(2, time_change="weibull")],
     ids=repr,
 )
+@pytest.mark.slow
 def test_a_common_entry_in_other_structures_and_families(estimator):
     assert (
         clone(estimator).set_params(random_state=0).fit(behind(500)).log_likelihood_
