@@ -52,6 +52,7 @@ METHODS = [
     "GPD 10%",
     "two phases 20%",
     "two phases 50%",
+    "stable",
 ]
 
 
@@ -75,6 +76,10 @@ def one_sample(law, index, n, seed, bootstrap):
     estimates.append(1 / stats.genpareto.fit(excesses, floc=0)[0])
     for k in (n // 5, n // 2):
         estimates.append(model.set_params(n_exceedances=k).fit(x).tail_index_)
+    with warnings.catch_warnings(action="ignore"):
+        estimates.append(
+            model.set_params(n_exceedances=None, threshold="stable").fit(x).tail_index_
+        )
     if bootstrap:
         estimates.append(double_bootstrap(x))
     return (

@@ -39,8 +39,12 @@ def returns(name, first="1999-01-04", last="2012-06-22"):
     return np.abs(np.diff(np.log(rates[keep & np.isfinite(rates)])))
 
 
-def index(x, k=None):
-    return LogPHTailEstimator(n_exceedances=k, random_state=0).fit(x).tail_index_
+def index(x, k=None, threshold="auto"):
+    return (
+        LogPHTailEstimator(threshold=threshold, n_exceedances=k, random_state=0)
+        .fit(x)
+        .tail_index_
+    )
 
 
 def pair(theirs, ours):
@@ -48,12 +52,18 @@ def pair(theirs, ours):
 
 
 print("Table 1, as paper / ours.")
-row = table("currency", "rank-size 10%", "Hill 10%", "deletions", "two phases", "auto")
+row = table(
+    "currency", "rank-size 10%", "Hill 10%", "deletions", "two phases", "stable", "auto"
+)
+gaps = []
 for name, (regression, mean, estimate, deletions) in TABLE_1.items():
     x = returns(name)
     classical = pair(regression, rank_size(x, 339)), pair(mean, hill(x, 339))
     ours = index(x, len(x) - deletions)
-    row(name, *classical, deletions, pair(estimate, ours), f"{index(x):.2f}")
+    rules = index(x, threshold="stable"), index(x)
+    row(name, *classical, deletions, pair(estimate, ours), *(f"{i:.2f}" for i in rules))
+    gaps.append(abs(rules[0] / estimate - 1))
+print(f"Stable, off the paper: median {np.median(gaps):.0%}, most {max(gaps):.0%}.")
 
 print(
     "\nTable 2, as paper / our automatic rule. The paper does not give its thresholds."

@@ -226,10 +226,12 @@ class Panels:
         top = edges[-1] if len(heights) else data.x[-1]
         grid = np.linspace(data.start, top, _CURVE + 2)[1:-1]
         self._curve(axes, grid, Windowed.hazard)
+        # A narrow bin, or a pole at the start, should not flatten the rest.
+        empirical = np.append(heights, 0.0)[edges.searchsorted(grid) - 1]
         _limit(
             axes,
             0,
-            1.4 * max(heights.max(initial=0), np.quantile(self.law.hazard(grid), 0.9)),
+            1.4 * np.quantile([empirical, self.law.hazard(grid)], 0.95, axis=1).max(),
         )
         self._label(axes, "Hazard", "hazard rate")
 
