@@ -90,6 +90,10 @@ def test_shapes_and_bad_levels():
         (lambda: model.predict_survival(X, [1, np.nan]), "times has NaN"),
         (lambda: model.predict_survival(X, [[1]]), "times has shape"),
         (lambda: model.predict([[1.7e308, -1.7e308]]), "overflows"),
+        (
+            lambda: model.predict_distribution([[2015, 0]]),
+            "so far from the fitted rows",
+        ),
         (lambda: model.summary(95), "confidence"),
         (lambda: diagnose(model, X), "y is None"),
     ]:

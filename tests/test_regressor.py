@@ -162,7 +162,7 @@ def test_columns_that_are_not_identified(columns, equivalent, form, penalty):
 
 @pytest.mark.parametrize("effect", EFFECTS)
 def test_constant_features_alone_give_the_plain_fit(effect):
-    model = quick(effect).fit(np.ones((200, 1)), Y)
+    model = quick(effect, n_init=32).fit(np.ones((200, 1)), Y)
     assert model.log_likelihood_ == pytest.approx(
         model.estimator.fit(Y).log_likelihood_, abs=1e-3
     )
@@ -256,6 +256,10 @@ def test_structures(structure, effect):
     model.estimator.set_params(init=model.baseline_).fit(
         Y
     )  # refused if it broke the structure
+
+
+def test_idle_phases_do_not_keep_the_fit_from_converging():
+    assert PHRegressor(PHEstimator(12), random_state=0).fit(X, Y).converged_
 
 
 def test_init_keeps_its_zeros():

@@ -331,3 +331,9 @@ def test_a_path_of_more_phases_fits_better_and_finds_their_index():
     assert (three.n_phases, three.n_deletions[-1]) == (3, 1)
     lowest = LogPHTailEstimator(3, threshold=three.threshold[-1], random_state=0).fit(x)
     assert lowest.tail_index_ == pytest.approx(three.tail_index[-1], rel=1e-3)
+
+
+def test_the_stable_rule_passes_over_a_slow_phase_on_one_value():
+    x = stats.invweibull(1).rvs(2000, random_state=0)
+    x[x.argmax()] = 1e12
+    assert stable(x).tail_index_ == pytest.approx(1, rel=0.35)

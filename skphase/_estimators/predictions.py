@@ -27,6 +27,10 @@ from skphase.distributions import Distribution
 from skphase.distributions._conditional import Conditional, conditional
 from skphase.distributions._inside import left_end
 
+_FARTHEST = (
+    500.0  # of a predictor, which leaves room in the floats for the data's units
+)
+
 
 def _levels(values: ArrayLike, name: str) -> Array:
     """One number, or a vector of them."""
@@ -89,9 +93,13 @@ class Predictions(RegressorMixin, BaseEstimator):
             else:
                 features -= self.center_[:, None]
                 values = slopes @ features
-            total = values.sum(axis=0)
-        cause = "X is so far from the fitted rows that its predictor overflows"
-        refuse_rows(~np.isfinite(total), total, cause, "Check its units.")
+        # A softmax saturates, but a factor must stay a float.
+        reach, sizes = (
+            np.inf if self._effect == "start" else _FARTHEST,
+            np.abs(values).max(axis=0),
+        )
+        cause = "X is so far from the fitted rows that its factor overflows"
+        refuse_rows(~(sizes < reach), sizes, cause, "Check its units.")
         return self._offsets[:, None] + values
 
     def predict(self, X: Any) -> Array:

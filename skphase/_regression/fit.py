@@ -34,8 +34,9 @@ _BEHIND = 2.0  # in total log-likelihood on the few rows: such a start may win o
 # The first lattice has this spacing for one phase; but no more than a share of the
 # residuals' interquartile range, where the law can be as narrow as they are.
 _SPACING, _SHARP_SHARE, _NARROWEST = 0.15, 1 / 12, 0.05
-# Of the estimator's tolerance: standard errors need the top of the baseline's flat ridges.
-_TIGHTER = 1e-3
+# Standard errors need the top of the baseline's flat ridges. So a converged ascent goes on
+# to this share of the estimator's tolerance, for at most so many steps.
+_TIGHTER, _POLISH_STEPS = 1e-3, 400
 _NORMAL_RANGE = 1.349  # between the quartiles of a standard normal law
 _GATE_INFORMATION = 0.1  # the starting phase is hidden, so a row tells little about it
 
@@ -160,13 +161,18 @@ class RegressionFit:
         # Another representation of the same law would have other laws from each phase.
         structure = Structure() if self._kind is Gated else s.structure
         batch, history, converged = solve_newton(
-            objective, start, structure, s.max_iter, _TIGHTER * s.tol, self._report
+            objective, start, structure, s.max_iter, s.tol, self._report
         )
         if not math.isfinite(history[-1]):
             raise ValueError(
                 "No start gave X a finite likelihood. Check the estimator's init and fixed "
                 "against the scale of X, and X for placeholder values."
             )
+        if converged and (steps := min(_POLISH_STEPS, s.max_iter - len(history))):
+            options = structure, steps, _TIGHTER * s.tol, self._report
+            polished, more, _ = solve_newton(objective, batch, *options)
+            if more[-1] > history[-1]:
+                batch, history = polished, history + more
         return Solution(
             self.problem.prune(objective, structure.tidy(batch)), history, converged
         )

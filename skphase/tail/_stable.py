@@ -22,6 +22,9 @@ _STRETCH = 11  # of those thresholds, which span a factor of 1.6
 # A steady stretch has the middle half of its log estimates within this many of Hill's
 # standard errors.
 _STEADY = 1.0
+# An index under Hill's by this factor is a slow phase on one extreme value. That is steady
+# too, but the paper's EM does not come upon it.
+_STRAY = 1.5
 
 
 class Stable(NamedTuple):
@@ -49,10 +52,10 @@ def stable_threshold(tail: Exceedances, n_phases: int) -> Stable:
     first, middle, third = np.quantile(logs, [0.25, 0.5, 0.75], axis=1)
     wobble = (third - first) * np.sqrt(np.median(counts, axis=1)) / _STEADY
     ks = np.median(_stretches(path.ks), axis=1) / ADEQUATE
-    good = (wobble <= 1) & (ks <= 1)
-    best = int(
-        (np.where(good, ks, np.inf) if good.any() else np.maximum(wobble, ks)).argmin()
-    )
+    stray = (np.median(_stretches(np.log(path.hill)), axis=1) - middle) / np.log(_STRAY)
+    worst = np.max([wobble, ks, stray], axis=0)
+    good = worst <= 1
+    best = int((np.where(good, ks, np.inf) if good.any() else worst).argmin())
     # The fit that is typical of the stretch, since one can hop to a rival optimum.
     place = best + int(np.abs(logs[best] - middle[best]).argmin())
     stretch = float(counts[best, 0]), float(counts[best, -1])
