@@ -192,8 +192,16 @@ def test_threads_share_nothing():
         assert list(pool.map(fit, range(4))) == list(map(fit, range(4)))
 
 
+@pytest.fixture
+def interruptible():
+    """A job in the background inherits that Ctrl-C is ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @needs_core
-def test_ctrl_c_gets_through(rng):
+def test_ctrl_c_gets_through(rng, interruptible):
     # A minute's work in one call, which only another thread and the core's own look can end.
     size, p = 3000, 40
     rates = rng.random((size, p, p + 1)) * ~np.eye(p, p + 1, dtype=bool)
