@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
@@ -16,6 +15,7 @@ from skphase._auto.edge import left_edge
 from skphase._auto.replicates import replicate_laws
 from skphase._auto.rounding import rounding_of, with_rounding
 from skphase._auto.shared_fits import SharedFits, fit_candidate, own_copy
+from skphase._data.resampling import Plan
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
 from skphase._data.terms import Resolution
@@ -286,14 +286,12 @@ class AutoPHEstimator(PhaseTypeDensity):
         finding = undetermined_mean(f"the survival function levels off at {level:.2g}")
         return replace(diagnosis, causes=diagnosis.causes | finding)
 
-    def _replicates(
-        self, rows: Rows, count: int, rng: Generator, run: Runner
-    ) -> list[Distribution | None]:
+    def _replicates(self, rows: Rows, plan: Plan) -> list[Distribution | None]:
         rounded = with_rounding(rows, self.rounding_)
         averaging = self._averaging(
             TrainingData.of(rounded), self.estimators_, self.edge_
         )
-        return replicate_laws(averaging, count, rng, run)
+        return replicate_laws(averaging, plan)
 
     def summary(self, as_frame: bool | str = "auto") -> Any:
         """Tabulate the candidates and their weights.

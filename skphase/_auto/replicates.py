@@ -14,13 +14,12 @@ from scipy.special import softmax
 
 from skphase._auto.averaging import Averaging, Contenders, ScoredRows
 from skphase._auto.weights import MIN_WEIGHT, LogWeights, Scores, normalised
-from skphase._data.resampling import Resampling
+from skphase._data.resampling import Plan, Resampling
 from skphase._data.tail_rows import Copies, with_tail_weight
 from skphase._estimators.maximum_likelihood import MaximumLikelihood
 from skphase._fitting.batch import Batch
 from skphase._fitting.replicates import Refits
 from skphase._fitting.reweighted import ORIGINAL, ReweightedRows
-from skphase._utils.parallel import Runner
 from skphase._utils.typing import Array
 from skphase.distributions import Distribution
 
@@ -152,18 +151,16 @@ def _averaged_laws(
     return [averages.get(replicate) for replicate in range(count)]
 
 
-def replicate_laws(
-    averaging: Averaging, count: int, rng: Generator, run: Runner
-) -> list[Distribution | None]:
-    """The averaged law of each of `count` replicates; None where its fit failed."""
-    resampling = Resampling.draw(averaging.rows, count, rng, _FACTOR_VARIANCE)
-    candidates = _candidates_to_refit(averaging, resampling, rng)
+def replicate_laws(averaging: Averaging, plan: Plan) -> list[Distribution | None]:
+    """The averaged law of each replicate of `plan`; None where its fit failed."""
+    resampling = Resampling.draw(averaging.rows, plan, _FACTOR_VARIANCE)
+    candidates = _candidates_to_refit(averaging, resampling, plan.rng)
     is_small = resampling.n_cells <= _FEW_CELLS
     batches = resampling.batches(_LARGE_BATCH) if is_small else resampling.batches()
     tasks = [
         (candidate, factors) for factors in batches for candidate in candidates.values()
     ]
-    results = run(_Candidate.refit, tasks)
+    results = plan.run(_Candidate.refit, tasks)
     laws = []
     for start in range(0, len(results), len(candidates)):
         of_batch = results[start : start + len(candidates)]

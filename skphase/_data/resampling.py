@@ -21,6 +21,7 @@ from scipy.special import logit
 from skphase._data.compression import panel_of, run_starts, without_noise
 from skphase._data.rows import FIELDS, Rows
 from skphase._data.tail_rows import Copies
+from skphase._utils.parallel import Runner
 from skphase._utils.typing import Array
 
 # The width of a cell, both in the log odds of a value's rank and in its logarithm. The
@@ -38,6 +39,18 @@ _BATCH = 104
 _SPARSE_KEYS = 4
 # A row of a tiny weight can draw a zero, and must still count as a row.
 _LEAST_DRAW = 1e-100
+
+
+class Plan(NamedTuple):
+    """What a bootstrap is asked for: `n_draws` seeded by `rng`, in parts that `run` works on.
+
+    `clusters` numbers the cluster of each row from 0. It is None if rows are independent.
+    """
+
+    n_draws: int
+    rng: Generator
+    run: Runner
+    clusters: Array | None = None
 
 
 class _Axis(NamedTuple):
@@ -145,10 +158,8 @@ class Resampling(NamedTuple):
     factors: Array
 
     @classmethod
-    def draw(
-        cls, rows: Rows, count: int, rng: Generator, variance: float = 1.0
-    ) -> "Resampling":
-        """Draw `count` replicates of `rows`.
+    def draw(cls, rows: Rows, plan: Plan, variance: float = 1.0) -> "Resampling":
+        """Draw the replicates of `rows` that `plan` asks for.
 
         A row of weight w counts as w rows. Each has a gamma factor whose mean is one and
         whose variance is `variance`.
@@ -159,7 +170,9 @@ class Resampling(NamedTuple):
             means = means._replace(source=_few_cells(means.rows))
         cell = means.source[narrow_cell]
         weights = np.bincount(means.source, means.rows.counts)
-        factors = rng.standard_gamma(weights / variance, (count, len(weights)))
+        factors = plan.rng.standard_gamma(
+            weights / variance, (plan.n_draws, len(weights))
+        )
         np.maximum(factors, _LEAST_DRAW, out=factors)
         factors *= weights.sum() / factors.sum(axis=1, keepdims=True)
         factors /= weights

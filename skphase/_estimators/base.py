@@ -17,7 +17,6 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from numpy.random import Generator
 from numpy.typing import ArrayLike
 from sklearn.base import DensityMixin
 from sklearn.utils import Tags
@@ -25,6 +24,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skphase._data.observations import packed
 from skphase._data.reading import Layout, check_companions, read, refuse_regrouped
+from skphase._data.resampling import Plan
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
 from skphase._data.tail_rows import Copies
@@ -39,7 +39,6 @@ from skphase._inspection.ties import warn_if_tied
 from skphase._numerics.core_status import warn_if_slow
 from skphase._utils.arguments import check_integer, check_jobs, check_real
 from skphase._utils.docstrings import fill_docstring
-from skphase._utils.parallel import Runner
 from skphase._utils.progress import reporting_time
 from skphase._utils.typing import Array, Seed
 from skphase._utils.warnings import FitWarning, collecting, warn
@@ -255,22 +254,15 @@ class PhaseTypeDensity(Inspectable, DensityMixin, VersionedEstimator):
         return self._diagnose(self._read_fitted(X, sample_weight, y=y))
 
     def _bootstrap(
-        self,
-        X: Any,
-        sample_weight: ArrayLike | None,
-        count: int,
-        rng: Generator,
-        run: Runner,
+        self, X: Any, y: Any, sample_weight: ArrayLike | None, plan: Plan
     ) -> list[Distribution | None]:
-        """The laws of `count` bootstrap replicates; None for each that failed."""
+        """The laws of the replicates of `plan`; None for each that failed."""
         rows = self._weigh(self._read_fitted(X, loc=self._loc), sample_weight)
         rows.check_informative()
         warn_if_too_few_to_resample(rows)
-        return self._replicates(rows, count, rng, run)
+        return self._replicates(rows, plan)
 
-    def _replicates(
-        self, rows: Rows, count: int, rng: Generator, run: Runner
-    ) -> list[Distribution | None]:
+    def _replicates(self, rows: Rows, plan: Plan) -> list[Distribution | None]:
         """The law of each bootstrap replicate; None where its fit failed."""
         raise TypeError(
             f"{type(self).__name__} has no bootstrap. Use its posterior(func).interval()."

@@ -11,12 +11,11 @@ import copy
 from typing import Any, cast
 
 import numpy as np
-from numpy.random import Generator
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from skphase._data.observations import observations
-from skphase._data.resampling import Resampling
+from skphase._data.resampling import Plan, Resampling
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
 from skphase._estimators.base import PhaseTypeDensity
@@ -26,7 +25,6 @@ from skphase._inspection.diagnosis import warn_if_rejected
 from skphase._inspection.extrapolation import warn_if_extrapolated
 from skphase._utils.arguments import check_integer, check_real
 from skphase._utils.docstrings import fill_docstring
-from skphase._utils.parallel import Runner
 from skphase._utils.typing import Array, Seed
 from skphase._utils.warnings import collecting
 from skphase.distributions import (
@@ -347,16 +345,14 @@ class LogPHTailEstimator(PhaseTypeDensity):
         except ValueError:
             return None
 
-    def _replicates(
-        self, rows: Rows, count: int, rng: Generator, run: Runner
-    ) -> list[Distribution | None]:
+    def _replicates(self, rows: Rows, plan: Plan) -> list[Distribution | None]:
         # A far upper end gets the draws that an infinite one would.
-        resampling = Resampling.draw(with_far_ends_open(rows), count, rng)
+        resampling = Resampling.draw(with_far_ends_open(rows), plan)
         seeded = copy.copy(self)
-        seeded.random_state = int(rng.integers(2**31))
-        parts = np.array_split(resampling.factors, min(count, _BOOTSTRAP_PARTS))
+        seeded.random_state = int(plan.rng.integers(2**31))
+        parts = np.array_split(resampling.factors, min(plan.n_draws, _BOOTSTRAP_PARTS))
         tasks = [(seeded, rows, resampling.cell, factors) for factors in parts]
-        return [law for laws in run(_replicate_each, tasks) for law in laws]
+        return [law for laws in plan.run(_replicate_each, tasks) for law in laws]
 
     def tail_index_interval(
         self, X: Any, confidence: float = 0.95, sample_weight: ArrayLike | None = None

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from skphase._data.reading import Layout
-from skphase._data.resampling import Resampling
+from skphase._data.resampling import Plan, Resampling
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
 from skphase._data.terms import Resolution
@@ -47,7 +47,6 @@ from skphase._utils.arguments import (
     make_generator,
 )
 from skphase._utils.docstrings import fill_docstring
-from skphase._utils.parallel import Runner
 from skphase._utils.progress import reporting_time
 from skphase._utils.typing import Array
 from skphase._utils.warnings import warn
@@ -340,12 +339,10 @@ class MaximumLikelihood(PhaseTypeDensity):
             starts = replicate_starts(problem, starts, search=False)
         return Refits(problem, self._resolution, starts)
 
-    def _replicates(
-        self, rows: Rows, count: int, rng: Generator, run: Runner
-    ) -> list[Distribution | None]:
-        draws = Resampling.draw(rows, count, rng)
-        refits = self._refits(draws.means.rows, rng, rivals=True)
-        return refits.replicate_laws(draws, self.tail_weight, run)
+    def _replicates(self, rows: Rows, plan: Plan) -> list[Distribution | None]:
+        draws = Resampling.draw(rows, plan)
+        refits = self._refits(draws.means.rows, plan.rng, rivals=True)
+        return refits.replicate_laws(draws, self.tail_weight, plan.run)
 
     def fit_distribution(self, target: Any) -> Self:
         """Approximate a distribution, by minimising the Kullback-Leibler divergence.

@@ -10,7 +10,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 from numpy.typing import ArrayLike
 from scipy import sparse, stats
 from sklearn.base import RegressorMixin
@@ -19,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skphase._data.columns import as_floats, refuse_rows
 from skphase._data.features import read_features
+from skphase._data.resampling import Plan
 from skphase._data.rows import Rows, check_weights
 from skphase._data.tables import check_alignment, column_labels
 from skphase._data.tail_rows import Copies
@@ -35,7 +35,6 @@ from skphase._regression.residuals import Residuals
 from skphase._regression.response import read_response
 from skphase._utils.arguments import check_real, make_generator
 from skphase._utils.docstrings import fill_docstring
-from skphase._utils.parallel import Runner
 from skphase._utils.tables import as_table
 from skphase._utils.typing import Array, Seed
 from skphase._utils.warnings import FitWarning, warn
@@ -458,12 +457,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         return Scorable(rows.weighted(sample_weight), resolution, log_likelihood)
 
     def _bootstrap(
-        self,
-        X: Any,
-        sample_weight: ArrayLike | None,
-        count: int,
-        rng: Generator,
-        run: Runner,
+        self, X: Any, y: Any, sample_weight: ArrayLike | None, plan: Plan
     ) -> list[Distribution | None]:
         raise TypeError(
             "estimator is a PHRegressor, which has no bootstrap. For its coefficients, use "

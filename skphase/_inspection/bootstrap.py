@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import FitFailedWarning
 
 from skphase._data.columns import as_floats
+from skphase._data.resampling import Plan
 from skphase._inspection.diagnosis import warn_if_rejected
 from skphase._inspection.wrappers import unwrap
 from skphase._utils.arguments import (
@@ -215,7 +216,7 @@ def bootstrap(
     if verbose:
         _show(f"fitting {n_draws} replicates")
     with reporting_time(_show, verbose):
-        laws = estimator._bootstrap(X, sample_weight, n_draws, rng, runner)
+        laws = estimator._bootstrap(X, y, sample_weight, Plan(n_draws, rng, runner))
         diagnosis = estimator._diagnosis(X, y, sample_weight)
     warn_if_rejected(diagnosis, "the bootstrap")
 

@@ -12,13 +12,13 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
+from skphase._data.resampling import Plan
 from skphase._data.rows import Rows
 from skphase._data.tail_rows import Copies
 from skphase._data.terms import Resolution
 from skphase._data.training import TrainingData
 from skphase._fitting.replicates import Refits
 from skphase._inspection.diagnosis import Diagnosis
-from skphase._utils.parallel import Runner
 from skphase.distributions import Distribution
 
 
@@ -92,14 +92,9 @@ class Inspectable:
         raise NotImplementedError
 
     def _bootstrap(
-        self,
-        X: Any,
-        sample_weight: ArrayLike | None,
-        count: int,
-        rng: Generator,
-        run: Runner,
+        self, X: Any, y: Any, sample_weight: ArrayLike | None, plan: Plan
     ) -> list[Distribution | None]:
-        """The law of each of `count` replicates; None where its fit failed."""
+        """The law of each replicate of `plan`; None where its fit failed."""
         raise NotImplementedError
 
 

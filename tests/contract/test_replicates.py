@@ -6,7 +6,8 @@ from sklearn.base import clone
 
 from skphase import bootstrap
 from skphase._data.reading import read
-from skphase._data.resampling import Resampling
+from skphase._data.resampling import Plan, Resampling
+from skphase._utils.parallel import Runner
 from tests.contract.coverage import CASES, covers
 from tests.contract.estimators import fitted
 from tests.contract.rows import KINDS
@@ -23,7 +24,9 @@ def test_a_replicate_is_a_plain_fit_with_its_weights(name, kind):
     case, model = fitted(name, kind)
     laws = bootstrap(model, case.rows, n_draws=N_REPLICATES, random_state=1).laws
     rng = np.random.default_rng(1)
-    _, cell, factors = Resampling.draw(read(case.rows)[0], N_REPLICATES, rng)
+    _, cell, factors = Resampling.draw(
+        read(case.rows)[0], Plan(N_REPLICATES, rng, Runner(None, None))
+    )
 
     def figure(law):
         return law.sf(2.5) / law.sf(1)

@@ -7,9 +7,10 @@ from scipy import stats
 from skphase import IPHEstimator, observations
 from skphase._data import resampling, reweighting
 from skphase._data.reading import read
-from skphase._data.resampling import Resampling
+from skphase._data.resampling import Plan, Resampling
 from skphase._data.tail_rows import Copies
 from skphase._fitting.reweighted import ReweightedRows
+from skphase._utils.parallel import Runner
 from tests.contract import rows as kinds
 
 
@@ -77,7 +78,7 @@ def test_the_nodes_give_the_likelihood_under_any_factors(kind, rng, monkeypatch)
 def test_wide_cells_keep_the_centre_and_the_spread(kind, rng, monkeypatch):
     monkeypatch.setattr(resampling, "_MAX_CELLS", 2000)
     rows, _ = read(observed(kind, 20_000, rng))
-    draws = Resampling.draw(rows, 1000, rng)
+    draws = Resampling.draw(rows, Plan(1000, rng, Runner(None, None)))
     assert draws.n_cells <= 2000 < len(draws.means.source)
 
     at_risk = rows.lower - rows.entry
