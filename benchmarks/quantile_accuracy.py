@@ -25,13 +25,12 @@ class Mixture:
         )
         return np.where(random_state.random(n) < self.weight, first, second)
 
+    def sf(self, x):
+        return self.weight * self.first.sf(x) + (1 - self.weight) * self.second.sf(x)
+
     def isf(self, levels):
         def miss(t, level):
-            return (
-                self.weight * self.first.sf(np.exp(t))
-                + (1 - self.weight) * self.second.sf(np.exp(t))
-                - level
-            )
+            return self.sf(np.exp(t)) - level
 
         return np.exp([optimize.brentq(miss, -20, 40, (level,)) for level in levels])
 
