@@ -109,6 +109,8 @@ class PHRegressor(Predictions):
         counts. inf marks a coefficient that the data do not identify.
     baseline_ : skphase.distributions.Distribution
         The law at ``center_``.
+    estimator_ : estimator
+        An unfitted copy of the estimator whose law ``baseline_`` is.
     center_ : ndarray of shape (n_features,)
         The weighted mean of each feature.
     log_likelihood_ : float
@@ -152,6 +154,8 @@ class PHRegressor(Predictions):
     >>> model.coef_.round(1).tolist(), model.standard_errors_.round(2).tolist()
     ([0.5, -1.0], [0.02, 0.02])
     """
+
+    estimator_: MaximumLikelihood
 
     def __init__(
         self,
@@ -230,6 +234,12 @@ class PHRegressor(Predictions):
         warn_if_slow(started)
         self._adopt(fitted)
         return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if hasattr(self, "baseline_") and not hasattr(self, "estimator_"):
+            # An older version fitted the estimator that it was given, and no other.
+            self.estimator_ = clone(self._estimator_or_default)
 
     @property
     def _estimator_or_default(self) -> MaximumLikelihood:
@@ -334,6 +344,7 @@ class PHRegressor(Predictions):
         self.coef_ = effect.shape_as_coef(coefficients)
         self.standard_errors_ = effect.shape_as_coef(result.standard_errors)
         self.baseline_ = model.baseline
+        self.estimator_ = clone(estimator)
         self.center_ = data.cases.design.center
         self.n_iter_ = result.n_iter
         self.n_parameters_ = result.n_parameters

@@ -86,6 +86,7 @@ def test_saved_regressors_open(later_folder):
         assert vars(model).keys() >= vars(again).keys()
         assert model.score(X, y) == pytest.approx(again.score(X, y), abs=0.02)
         assert len(model.summary(as_frame=False)) == model.coef_.size
+        assert model.estimator_._label == again.estimator_._label
         with pytest.raises(ValueError, match="newer format version 99"):
             model.__setstate__(model.__getstate__() | {"_skphase_format": 99})
 
