@@ -16,10 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 from scipy.special import logit
 
+from skphase._data.clusters import kept_clusters
 from skphase._data.compression import panel_of, run_starts, without_noise
-from skphase._data.rows import FIELDS, Rows
+from skphase._data.rows import FIELDS, Rows, one_per_row
 from skphase._data.tail_rows import Copies
 from skphase._utils.parallel import Runner
 from skphase._utils.typing import Array
@@ -51,6 +53,13 @@ class Plan(NamedTuple):
     rng: Generator
     run: Runner
     clusters: Array | None = None
+
+    def for_counted_rows(self, sample_weight: ArrayLike | None) -> "Plan":
+        """This plan for the rows that `Rows.weighted` keeps: those of positive weight."""
+        if self.clusters is None or sample_weight is None:
+            return self
+        counted = one_per_row(sample_weight, len(self.clusters)) > 0
+        return self._replace(clusters=kept_clusters(self.clusters, counted))
 
 
 class _Axis(NamedTuple):

@@ -260,7 +260,7 @@ class PhaseTypeDensity(Inspectable, DensityMixin, VersionedEstimator):
         rows = self._weigh(self._read_fitted(X, loc=self._loc), sample_weight)
         rows.check_informative()
         warn_if_too_few_to_resample(rows)
-        return self._replicates(rows, plan)
+        return self._replicates(rows, plan.for_counted_rows(sample_weight))
 
     def _replicates(self, rows: Rows, plan: Plan) -> list[Distribution | None]:
         """The law of each bootstrap replicate; None where its fit failed."""

@@ -15,7 +15,8 @@ import numpy as np
 from sklearn import model_selection
 from sklearn.base import BaseEstimator
 
-from skphase._groups.splitting import row_items, take_rows
+from skphase._data.labels import row_items
+from skphase._groups.splitting import take_rows
 from skphase._utils.arguments import make_generator
 from skphase._utils.typing import Array
 

@@ -8,9 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import FitFailedWarning
+from sklearn.utils.validation import _num_samples
 
+from skphase._data.clusters import read_clusters
 from skphase._data.columns import as_floats
+from skphase._data.reading import refuse_regrouped
 from skphase._data.resampling import Plan
+from skphase._data.tables import check_alignment, refuse_lazy
 from skphase._inspection.diagnosis import warn_if_rejected
 from skphase._inspection.wrappers import unwrap
 from skphase._utils.arguments import (
@@ -49,7 +53,7 @@ class Bootstrap(Versioned):
     Posterior : The draws of the Bayesian estimator, with the same two methods.
     """
 
-    def __init__(self, laws: list[Distribution], n_failed: int) -> None:
+    def __init__(self, laws: list[Any], n_failed: int) -> None:
         self.laws = laws
         self.n_failed = n_failed
 
@@ -82,7 +86,7 @@ class Bootstrap(Versioned):
             )
         # The first call shows what the other laws will need.
         results = [func(law) for law in self.laws[:1]]
-        prepare_together(self.laws)
+        prepare_together([law for law in self.laws if isinstance(law, Distribution)])
         results += [func(law) for law in self.laws[1:]]
         values = as_floats(results, "The result of func")
         if np.isnan(values).any():
@@ -134,12 +138,25 @@ def _show(message: str) -> None:
     print(f"[bootstrap] {message}", flush=True)
 
 
+def _cluster_codes(clusters: Any, X: Any, y: Any) -> Array | None:
+    """The code of the cluster of each row of `X`; None if there are no `clusters`."""
+    if clusters is None:
+        return None
+    refuse_lazy(X, "X")
+    refuse_regrouped(X, "clusters")
+    refuse_regrouped(y, "clusters")
+    codes = read_clusters(clusters, _num_samples(X))
+    check_alignment(X=X, clusters=clusters)
+    return codes
+
+
 def bootstrap(
     estimator: Any,
     X: Any,
     y: Any = None,
     *,
     sample_weight: ArrayLike | None = None,
+    clusters: Any = None,
     n_draws: int = 200,
     n_jobs: int | None = None,
     random_state: Seed = None,
@@ -162,6 +179,9 @@ def bootstrap(
         Ignored, as in ``fit``.
     sample_weight : array-like of shape (n_samples,), optional
         The weights that were fitted, as counts of rows.
+    clusters : array-like of shape (n_samples,), optional
+        A label for each row, such as its policy or its event. Rows with the same label may
+        depend on each other, and are reweighted together. By default rows are independent.
     n_draws : int, default=200
         The number of replicates.
     n_jobs : int, optional
@@ -213,10 +233,11 @@ def bootstrap(
     n_draws = check_integer(n_draws, "n_draws", 2, _MAX_DRAWS)
     runner = Runner(check_jobs(n_jobs), "bootstrap" if verbose else None)
     rng = make_generator(random_state)
+    plan = Plan(n_draws, rng, runner, _cluster_codes(clusters, X, y))
     if verbose:
         _show(f"fitting {n_draws} replicates")
     with reporting_time(_show, verbose):
-        laws = estimator._bootstrap(X, y, sample_weight, Plan(n_draws, rng, runner))
+        laws = estimator._bootstrap(X, y, sample_weight, plan)
         diagnosis = estimator._diagnosis(X, y, sample_weight)
     warn_if_rejected(diagnosis, "the bootstrap")
 

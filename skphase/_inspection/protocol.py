@@ -93,8 +93,8 @@ class Inspectable:
 
     def _bootstrap(
         self, X: Any, y: Any, sample_weight: ArrayLike | None, plan: Plan
-    ) -> list[Distribution | None]:
-        """The law of each replicate of `plan`; None where its fit failed."""
+    ) -> list[Any]:
+        """The law of each draw of `plan`, or a regressor's model; None where it failed."""
         raise NotImplementedError
 
 
