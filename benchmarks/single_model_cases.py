@@ -1,8 +1,8 @@
 """Right models for the intervals of the single estimators: a law, its estimator and its rows.
 
-The prior's constants were chosen on `TUNING`. `HELD_OUT` was fixed beforehand, and only reports.
-A way to observe takes the law, a number of events and a generator, and gives rows that have that
-many events; on average, where it censors or truncates at random.
+The prior's constants were chosen on `TUNING`. `HELD_OUT` was fixed beforehand, and only
+reports. A way to observe takes the law, a number of events and a generator, and gives rows
+that have that many events; on average, where it censors at random.
 """
 
 from typing import NamedTuple
