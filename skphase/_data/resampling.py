@@ -8,18 +8,24 @@ Rows with several ends of their own, such as an entry and a value, can fill as m
 there are rows. The cells are then widened until they are few enough. A wide cell keeps the
 mean rows of the narrow ones in it, which share its factor.
 
+Rows that depend on each other form a *cluster*, and it is then the cluster that has one
+random factor. The factor of a cell is the weighted mean of those of its rows, which again
+loses only the spread within a cell.
+
 The cells, and with them the draws of a seed, do not depend on the order of the rows, on
 their units, on a common entry, or on whether a repeated row is given as a weight.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
+from scipy import sparse
 from scipy.special import logit
 
-from skphase._data.clusters import kept_clusters
+from skphase._data.clusters import effective_number, kept_clusters
 from skphase._data.compression import panel_of, run_starts, without_noise
 from skphase._data.rows import FIELDS, Rows, one_per_row
 from skphase._data.tail_rows import Copies
@@ -41,6 +47,8 @@ _BATCH = 104
 _SPARSE_KEYS = 4
 # A row of a tiny weight can draw a zero, and must still count as a row.
 _LEAST_DRAW = 1e-100
+# The most factors of clusters that are in memory at a time, unless one replicate has more.
+_FACTORS_AT_A_TIME = 2**21
 
 
 class Plan(NamedTuple):
@@ -149,6 +157,36 @@ def _mean_rows(rows: Rows, cell: Array) -> Rows:
     return Rows(**means, weights=weights)
 
 
+def cluster_factors(sizes: Array, plan: Plan, variance: float = 1.0) -> Iterator[Array]:
+    """The factors (replicates, clusters) for clusters of these `sizes`, in small parts.
+
+    They keep the total weight. A mean of G clusters varies over the replicates about as
+    Student's t with G - 1 degrees of freedom does, with `variance` times its usual variance.
+    """
+    n_clusters = effective_number(sizes)
+    degrees = n_clusters - 1
+    # Student's t is a normal law whose variance is divided by such a number.
+    precisions = plan.rng.chisquare(degrees, plan.n_draws) / degrees / variance
+    # Under gamma factors of shape a, the variance of a mean is (G - 1) / (G a + 1) times its
+    # usual estimate. Below G a = 1, one cluster would take nearly all the weight.
+    shapes = np.maximum(degrees * precisions - 1, 1.0) / n_clusters
+    n_at_a_time = max(_FACTORS_AT_A_TIME // len(sizes), 1)
+    for start in range(0, plan.n_draws, n_at_a_time):
+        part = shapes[start : start + n_at_a_time, None]
+        factors = plan.rng.standard_gamma(part, (len(part), len(sizes)))
+        np.maximum(factors, _LEAST_DRAW, out=factors)
+        factors *= sizes.sum() / (factors @ sizes)[:, None]
+        yield factors
+
+
+def _clustered_weights(rows: Rows, cell: Array, plan: Plan, variance: float) -> Array:
+    """The weights (replicates, cells), when each cluster of `plan` has one factor."""
+    shared = sparse.csc_array((rows.counts, (cell, plan.clusters)))  # cells by clusters
+    parts = cluster_factors(shared.sum(axis=0), plan, variance)
+    weights = np.hstack([shared @ factors.T for factors in parts])
+    return np.ascontiguousarray(weights.T)
+
+
 class Resampling(NamedTuple):
     """Some replicates of a sample.
 
@@ -171,7 +209,7 @@ class Resampling(NamedTuple):
         """Draw the replicates of `rows` that `plan` asks for.
 
         A row of weight w counts as w rows. Each has a gamma factor whose mean is one and
-        whose variance is `variance`.
+        whose variance is `variance`. If `plan` has clusters, each of those has one instead.
         """
         narrow_cell = _cells(rows, _axes(rows), _CELL)
         means = Copies.unchanged(_mean_rows(rows, narrow_cell))
@@ -179,10 +217,12 @@ class Resampling(NamedTuple):
             means = means._replace(source=_few_cells(means.rows))
         cell = means.source[narrow_cell]
         weights = np.bincount(means.source, means.rows.counts)
-        factors = plan.rng.standard_gamma(
-            weights / variance, (plan.n_draws, len(weights))
-        )
-        np.maximum(factors, _LEAST_DRAW, out=factors)
+        if plan.clusters is None:
+            shape = plan.n_draws, len(weights)
+            factors = plan.rng.standard_gamma(weights / variance, shape)
+            np.maximum(factors, _LEAST_DRAW, out=factors)
+        else:
+            factors = _clustered_weights(rows, cell, plan, variance)
         factors *= weights.sum() / factors.sum(axis=1, keepdims=True)
         factors /= weights
         return cls(means, cell, factors)
