@@ -46,9 +46,16 @@ class Group(NamedTuple):
     rows: Array | slice
     #: Of shape (2, terms) for intervals, and (1, terms) otherwise.
     log_ends: Array
-    #: The rows' weights. They are negated for windows, whose terms are subtracted.
+    #: The rows' weights (terms,), or (B, terms) if each of B members has its own. They are
+    #: negated for windows, whose terms are subtracted.
     weights: Array
     is_window: bool
+
+    def total(self, values: Array) -> Array:
+        """The weighted sums (B,) of `values` (B, terms)."""
+        if self.weights.ndim == 1:
+            return values @ self.weights
+        return np.einsum("bt,bt->b", values, self.weights)
 
 
 def quartiles(values: Array, weights: Array) -> Array:

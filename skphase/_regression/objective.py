@@ -10,7 +10,8 @@ A name ``d_x`` stands for the derivative of the log-likelihood in ``x``.
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -81,6 +82,9 @@ class _ModelWithCoefficients(Model):
 class RegressionObjective(ABC):
     """The objective for `cases`. There is no intercept, or one for each predictor."""
 
+    #: What each replicate of a bootstrap multiplies the rows' weights by, (replicates, n).
+    factors: Array | None = None
+
     def __init__(
         self, cases: Cases, setup: Setup, n_predictors: int = 1, n_intercepts: int = 0
     ) -> None:
@@ -107,22 +111,38 @@ class RegressionObjective(ABC):
     def evaluate(
         self, baseline: Batch, predictors: Array, ring: Ring, all_terms: bool
     ) -> Evaluation:
-        """Sum the terms of ``select_groups(all_terms)``, at `predictors` (B, K, n).
+        """Sum the terms that `select_groups` gives, at `predictors` (B, K, n).
 
         `ring` says whether the baseline is computed in plain numbers or in logarithms.
         """
 
-    def select_groups(self, all_terms: bool) -> dict[int, Group]:
-        """The groups of terms to sum, by their positions in `groups`.
+    def reweighted(self, factors: Array) -> Self:
+        """This objective, up to a constant, under each replicate's `factors` (replicates, n).
+
+        The `label` of a member of a batch is then the number of its replicate.
+        """
+        reweighted = copy(self)
+        reweighted.factors = factors
+        return reweighted
+
+    def select_groups(self, all_terms: bool, labels: Array) -> dict[int, Group]:
+        """The groups of terms to sum for members with these `labels`, by their positions.
 
         Unless `all_terms` is true, the terms that subtract are avoided: windows are left
         out, and an interval counts as censored at its lower end. The gradient then gives
         expected counts of jumps, by which an optimiser scales its steps.
         """
+        groups = self.groups
+        if self.factors is not None:
+            factors = self.factors[labels]
+            groups = [
+                group._replace(weights=group.weights * factors[:, group.rows])
+                for group in groups
+            ]
         if all_terms:
-            return dict(enumerate(self.groups))
+            return dict(enumerate(groups))
         selected = {}
-        for number, group in enumerate(self.groups):
+        for number, group in enumerate(groups):
             if not group.is_window:
                 kind = SURVIVAL if group.kind == INTERVAL else group.kind
                 selected[number] = group._replace(kind=kind)

@@ -1,5 +1,7 @@
 """The regression's likelihood, gradient and standard errors, against independent ones."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -330,3 +332,20 @@ def test_veterans(seed):
         frame[["trt", "prior", "karno"]], observations(frame.time / 100, frame.status)
     )
     assert model.log_likelihood_ >= -127.749  # matrixdist's reg
+
+
+@pytest.mark.parametrize("effect", EFFECTS)
+def test_a_reweighted_objective_is_that_of_rows_with_those_weights(effect, rng):
+    fit, objective, batch = objective_at_random(effect, "iph-loglogistic", True, rng)
+    factors = rng.exponential(size=(3, 80))
+    labelled = batch._replace(label=np.array([2, 0]))
+    with np.errstate(all="ignore"):
+        values, statistics = objective.reweighted(factors)(labelled)
+        for member, label in enumerate(labelled.label):
+            cases = replace(fit.cases, weights=fit.cases.weights * factors[label])
+            plain = fit.objective(cases, FINER)
+            value, expected = plain(batch.take([member]))
+            found = values[member] - objective._constant
+            assert found == pytest.approx(value[0] - plain._constant, abs=1e-9)
+            for part, own in zip(statistics.gradients, expected.gradients, strict=True):
+                assert_allclose(part[member], own[0], atol=1e-7)

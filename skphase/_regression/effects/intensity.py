@@ -28,7 +28,7 @@ from skphase._numerics.kernel import DENSITY, SURVIVAL
 from skphase._numerics.quadrature import log_integrals
 from skphase._numerics.rings import Ring
 from skphase._numerics.splines import control_points, table_weights
-from skphase._regression.cases import Cases
+from skphase._regression.cases import Cases, Group
 from skphase._regression.conditional import (
     MAX_EXPONENT,
     ConditionalLaws,
@@ -60,7 +60,7 @@ _LOG_DEPTH = 60
 _LOG_WIDTH = 64
 
 
-def _time_change_of(model: Model) -> TimeChangeModel | None:
+def time_change_of(model: Model) -> TimeChangeModel | None:
     """The model of the clock, if the baseline has one."""
     inner = model.inner if isinstance(model, CureModel) else model
     return inner if isinstance(inner, TimeChangeModel) else None
@@ -75,7 +75,7 @@ class IntensityObjective(ScaleObjective):
         # The range of the values says nothing about the range of the clock's times.
         self._max_log_time = MAX_LOG_TIME
         self._span, self._places = self.unshifted_places()
-        self._speed_weights = self._weights_of_densities()
+        self._speed_weights = self._weights_of_densities(dict(enumerate(self.groups)))
 
     def _tabulated_model(self) -> Model:
         """The baseline without its clock."""
@@ -84,15 +84,16 @@ class IntensityObjective(ScaleObjective):
             return plain
         return CureModel(plain, censored=1.0)
 
-    def _weights_of_densities(self) -> Array:
-        """The weight of each node's log speed in the log-likelihood.
+    def _weights_of_densities(self, groups: dict[int, Group]) -> Array:
+        """The weight (1 or B, nodes) of each node's log speed in the log-likelihood.
 
         Each density has the clock's speed as a factor, whatever the parameters are.
         """
-        weights = np.zeros(self._span.n_controls)
-        for group, places in zip(self.groups, self._places, strict=True):
+        weights = np.zeros((1, self._span.n_controls))
+        for number, group in groups.items():
             if group.kind == DENSITY:
-                weights += places[0].spread(group.weights[None])[0]
+                places = self._places[number][0]
+                weights = weights + places.spread(np.atleast_2d(group.weights))
         return table_weights(weights)
 
     def _clock_at_nodes(self, coordinates: Array) -> tuple[Array, Array]:
@@ -113,7 +114,7 @@ class IntensityObjective(ScaleObjective):
         k = len(self.clock.free)
         log_u, log_speed = self._clock_at_nodes(baseline.coordinates[:, :k])
         controls = control_points(log_u[0])
-        groups = self.select_groups(all_terms)
+        groups = self.select_groups(all_terms, baseline.label)
         places = [self._places[number] for number in groups]
         log_times = [np.array([end.read(controls) for end in ends]) for ends in places]
 
@@ -121,7 +122,10 @@ class IntensityObjective(ScaleObjective):
         plain, d_log_times = self._read_shifted(
             without_clock, list(groups.values()), log_times, predictors[:, 0], ring
         )
-        log_jacobian = log_speed @ self._speed_weights
+        speed_weights = self._speed_weights
+        if self.factors is not None:
+            speed_weights = self._weights_of_densities(groups)
+        log_jacobian = (log_speed * speed_weights).sum(axis=2)
 
         # The chain rule, from the rows' log times back to the clock's parameters.
         d_controls = np.zeros(controls.shape)
@@ -303,7 +307,7 @@ class IntensityEffect(Effect):
 
     def objective(self, cases: Cases, setup: Setup) -> RegressionObjective:
         """An `IntensityObjective`, if there is a clock."""
-        clock = _time_change_of(setup.model)
+        clock = time_change_of(setup.model)
         if clock is None:
             return ScaleObjective(cases, setup)
         return IntensityObjective(cases, setup, clock)
@@ -312,7 +316,7 @@ class IntensityEffect(Effect):
         self, problem: Problem, objective: RegressionObjective, pilot: Array
     ) -> Proposals:
         """`IntensityProposals`, if there is a clock."""
-        if _time_change_of(problem.model) is None:
+        if time_change_of(problem.model) is None:
             return ScaleProposals(problem, objective, pilot)
         return IntensityProposals(problem, objective, pilot)
 
@@ -324,7 +328,7 @@ class IntensityEffect(Effect):
 
     def initial_information(self, model: Model, of_log_scale: float) -> float:
         """On a clock, the spread of the values says nothing about the information."""
-        if _time_change_of(model) is None:
+        if time_change_of(model) is None:
             return of_log_scale
         return _HAZARD_INFORMATION
 

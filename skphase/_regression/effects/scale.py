@@ -64,7 +64,7 @@ class ScaleObjective(RegressionObjective):
         self, baseline: Batch, predictors: Array, ring: Ring, all_terms: bool
     ) -> Evaluation:
         """Read the baseline at the shifted ends of each row."""
-        groups = list(self.select_groups(all_terms).values())
+        groups = list(self.select_groups(all_terms, baseline.label).values())
         log_ends = [group.log_ends[:, None] for group in groups]
         shifts = predictors[:, 0]
         evaluation, _ = self._read_shifted(baseline, groups, log_ends, shifts, ring)
@@ -122,7 +122,7 @@ class ScaleObjective(RegressionObjective):
                 logs.append(log)
                 slopes.append(slope)
             terms, pullback = combine(logs)
-            value += terms @ group.weights
+            value += group.total(terms)
             lowest_term = np.minimum(lowest_term, terms.min(axis=1))
 
             d_times = np.zeros_like(times)
@@ -135,7 +135,7 @@ class ScaleObjective(RegressionObjective):
             d_shifts[:, group.rows] += d_times.sum(axis=0)
 
             if group.kind == DENSITY:  # the Jacobian of the shift
-                value += shifts[:, group.rows] @ group.weights
+                value += group.total(shifts[:, group.rows])
                 d_shifts[:, group.rows] += group.weights
 
         near_underflow = lowest_term < LOG_NEAR_UNDERFLOW

@@ -125,10 +125,10 @@ class StartObjective(RegressionObjective):
 
         value = np.zeros(size)
         lowest_term = np.zeros(size)
-        net_weights = np.zeros(n)  # of a row's set, less that of its window
+        net_weights = np.zeros((size, n))  # of a row's set, less that of its window
         d_controls = np.zeros(table.controls.shape)
         d_logits = np.zeros(logits.shape)
-        for number, group in self.select_groups(all_terms).items():
+        for number, group in self.select_groups(all_terms, baseline.label).items():
             places = self._places[number]
             needed = readings(group.kind, table.n_functions)
             logs = [
@@ -139,16 +139,16 @@ class StartObjective(RegressionObjective):
             log_joint = expert_terms.reshape(size, p, -1) + logits[:, :, group.rows]
             terms, posteriors = _softmax_in_place(log_joint)
             terms -= log_normalisers[:, group.rows]
-            value += terms @ group.weights
+            value += group.total(terms)
             lowest_term = np.minimum(lowest_term, terms.min(axis=1))
 
-            posteriors *= group.weights
+            posteriors *= group.weights[..., None, :]
             d_logits[:, :, group.rows] += posteriors
-            net_weights[group.rows] += group.weights
+            net_weights[:, group.rows] += group.weights
             d_logs = pullback(posteriors.reshape(size * p, -1))
             for (function, end), d_log in zip(needed, d_logs, strict=True):
                 d_controls[:, function] += places[end].spread(d_log)
-        priors *= net_weights
+        priors *= net_weights[:, None]
         d_logits -= priors
 
         _, d_generator, d_coordinates = table.pullback(d_controls).gradients
