@@ -75,7 +75,7 @@ def convergence_trouble(converged: bool, mismatch: float, max_iter: int) -> str 
         )
     if mismatch > _MAX_MISMATCH:
         return (
-            f"converged on a grid whose mean log-likelihood is {mismatch:.1g} from the "
+            f"stopped on a grid whose mean log-likelihood is {mismatch:.1g} from the "
             "exact one, so the fit may be short of the optimum. Try compress=False, or "
             "another family"
         )
