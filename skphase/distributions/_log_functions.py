@@ -8,11 +8,13 @@ import math
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import expit, log_expit
 
 from skphase._data.terms import Ends
 from skphase._numerics.interpolation import tabulated
 from skphase._numerics.intervals import Difference
 from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
+from skphase._numerics.quadrature import log_integrals
 from skphase._numerics.rings import log_one_minus
 from skphase._numerics.roots import bracketed_newton
 from skphase._utils.typing import Array
@@ -45,6 +47,8 @@ _SMALL_GAP = 1e-3
 _NARROW = 0.02
 # The Gauss-Legendre nodes for such an interval, on which a density is nearly a polynomial.
 _N_NODES = 6
+# A logit of this size comes within 1e-13 of an interval's end.
+_LOGIT_REACH = 30.0
 # The steps in log y by which a bracket is widened. Together they span the floats.
 _BRACKET_STEPS = 2.0 ** np.arange(1, 12)
 # The points of the table from which Newton's method starts.
@@ -168,10 +172,31 @@ class LogFunctions:
             gap = np.where(larger > -np.inf, larger - difference.log_smaller, np.inf)
         logs = larger + log_one_minus(-gap)
         narrow = width < _NARROW * lower
-        cancels = (gap < _CANCELLING_GAP) | ((gap < _SMALL_GAP) & narrow)
-        if cancels.any():
-            logs[cancels] = self._log_integrated_density(lower[cancels], width[cancels])
+        short = narrow & (gap < _SMALL_GAP)
+        if short.any():
+            logs[short] = self._log_integrated_density(lower[short], width[short])
+        flat = ~narrow & (gap < _CANCELLING_GAP)
+        if flat.any():
+            logs[flat] = self._log_over_plateau(lower[flat], width[flat])
         return logs
+
+    def _log_over_plateau(self, lower: Array, width: Array) -> Array:
+        """`_log_between` for wide intervals that lie between two humps of the density.
+
+        Their mass is mostly at their ends. A logistic map spreads the nodes there.
+        """
+        pairs, repeats = np.unique([lower, width], axis=1, return_inverse=True)
+        starts = pairs[0, :, None]
+        log_ratios = np.log1p(pairs[1, :, None] / starts)
+
+        def log_integrand(logits: Array, rows: Array) -> Array:
+            y = starts[rows] * np.exp(log_ratios[rows] * expit(logits))
+            log_slope = log_expit(logits) + log_expit(-logits)
+            return self._log_function(y, DENSITY) + np.log(y) + log_slope
+
+        reach = np.full(len(starts), _LOGIT_REACH)
+        logs = log_integrals(log_integrand, -reach, reach) + np.log(log_ratios[:, 0])
+        return logs[repeats.ravel()]
 
     def _log_integrated_density(self, lower: Array, width: Array) -> Array:
         """`_log_between` by Gauss-Legendre quadrature in log y."""
