@@ -6,6 +6,8 @@
 
 # The least share. It keeps a logarithm and a gradient finite where the two values are equal.
 cdef double LEAST_SHARE = 1e-100
+# That of a truncation window, whose mass is negative. A smaller one is too rough to divide by.
+cdef double LEAST_WINDOW_SHARE = 1e-11
 
 
 cdef inline double weighted_log(double weight, double value, double *least) noexcept nogil:
@@ -40,7 +42,7 @@ cdef class Intervals:
         cdef const double *mass = &self.mass[member if self.mass.shape[0] > 1 else 0, 0]
         cdef long M = self.n_nodes
         cdef double total = 0
-        cdef double share
+        cdef double share, least_share
         cdef long i, larger, smaller
         for i in range(self.lower.shape[0]):
             if mass[i] == 0:
@@ -54,7 +56,12 @@ cdef class Intervals:
             if values[larger] <= TINY:
                 total += weighted_log(mass[i], values[larger], least)
                 continue
-            share = fmax((values[larger] - values[smaller]) / values[larger], LEAST_SHARE)
+            share = (values[larger] - values[smaller]) / values[larger]
+            least_share = LEAST_WINDOW_SHARE if mass[i] < 0 else LEAST_SHARE
+            if not share > least_share:
+                total += mass[i] * (log(values[larger]) + log(least_share))
+                weights[larger] += mass[i]
+                continue
             total += mass[i] * log(values[larger] * share)
             weights[larger] += mass[i] / share
             weights[smaller] += mass[i] - mass[i] / share

@@ -270,7 +270,10 @@ class Likelihood:
         return value + self.sample.constant, statistics, underflowed
 
     def values(self, batch: Batch) -> Array:
-        """Give the values (B,) alone, each one exact even if it underflows."""
+        """Give the values (B,) alone, each one exact even if it underflows.
+
+        A member with a window on a plateau of its cdf gets a lower bound; see `Difference`.
+        """
         total = np.full(batch.size, self.sample.constant)
         for piece, bound in self._pieces_for(batch):
             logs, underflowed, _ = bound.evaluate(batch, PLAIN)
@@ -282,19 +285,6 @@ class Likelihood:
                 value = value - piece.window.total(logs)
             total += value
         return np.where(np.isfinite(total), total, -np.inf)
-
-    def spurious(self, batch: Batch) -> Array:
-        """Mark the members (B,) whose value may be far too high.
-
-        Where a law's cdf has a plateau, the probability of a window between an entry and a
-        cutoff is lost to rounding. The likelihood divides by it.
-        """
-        marked = np.zeros(batch.size, dtype=bool)
-        for piece, bound in self._pieces_for(batch):
-            if piece.window is not None and piece.window.has_intervals:
-                logs, underflowed, _ = bound.evaluate(batch, PLAIN)
-                marked |= piece.window.cancels(logs) & ~underflowed
-        return marked
 
     def term_table(self, truncation: Truncation) -> TermTable | None:
         """Give the table of terms, if the model has one and its gradient is what is asked for.

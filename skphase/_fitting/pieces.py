@@ -36,8 +36,6 @@ _MAX_LOG_ODDS = 300.0
 # A survival that underflows has fallen by 460 in logs. At that pace, a row that outlives its
 # entry by this factor costs a further 9, and more in proportion.
 _WELL_PAST_ENTRY = 1.02
-# A difference that is a smaller share of its two terms has too few digits to divide by.
-_LEAST_SHARE = 1e-11
 
 
 def _vanishing_survival(logs: Array) -> int:
@@ -61,15 +59,18 @@ class NodeTerms(NamedTuple):
         The indices of the nodes at the ends of each interval.
     mass : ndarray of shape (I,) or (B, I)
         The weights of the intervals.
+    is_window : bool
+        Whether the terms are those of truncation windows.
     """
 
     weights: Array
     lower: Array
     upper: Array
     mass: Array
+    is_window: bool = False
 
     @classmethod
-    def on(cls, nodes: Array, terms: Terms) -> "NodeTerms":
+    def on(cls, nodes: Array, terms: Terms, is_window: bool = False) -> "NodeTerms":
         """Place `terms` on the ascending `nodes`, which hold all their values.
 
         A last axis of their weights, over the replicates of a bootstrap, becomes the first.
@@ -85,6 +86,7 @@ class NodeTerms(NamedTuple):
             lower=nodes.searchsorted(lower),
             upper=nodes.searchsorted(lower + width),
             mass=mass.T,
+            is_window=is_window,
         )
 
     @property
@@ -128,12 +130,6 @@ class NodeTerms(NamedTuple):
             log_cdf.take(self.upper, axis=1),
         )
 
-    def cancels(self, logs: Array) -> Array:
-        """Mark the members (B,) for which the probability of some interval is mere rounding."""
-        shares = self._differences(logs).share
-        cancelled = (shares < _LEAST_SHARE).any(axis=1)
-        return np.asarray(cancelled)
-
     def _point_total(self, logs: Array) -> Array:
         return np.einsum("...km,...km->...", logs[:, :_N_KINDS], self.weights)
 
@@ -147,11 +143,11 @@ class NodeTerms(NamedTuple):
         """Give the total (B,) of the interval terms, and its derivative in `logs`.
 
         Each probability is a larger value less a smaller one, of either the survival
-        function or the cdf, and is a `share` of the larger.
+        function or the cdf.
         """
         difference = self._differences(logs)
-        share = difference.share
-        total = ((difference.log_larger + np.log(share)) * self.mass).sum(axis=1)
+        log_probability, by_larger = difference.log_probability(self.is_window)
+        total = (log_probability * self.mass).sum(axis=1)
 
         # Find the places of each interval's two values in the flattened logs.
         size, n_rows, n_nodes = logs.shape
@@ -161,7 +157,7 @@ class NodeTerms(NamedTuple):
         larger = offsets + np.where(by_survival, self.lower, self.upper)
         smaller = offsets + np.where(by_survival, self.upper, self.lower)
 
-        d_larger = self.mass / share
+        d_larger = self.mass * by_larger
         d_smaller = self.mass - d_larger
         derivative = np.bincount(larger.ravel(), d_larger.ravel(), logs.size)
         derivative += np.bincount(smaller.ravel(), d_smaller.ravel(), logs.size)
@@ -194,7 +190,7 @@ class NodeTerms(NamedTuple):
         weights[:, CDF] = self.weights[..., SURVIVAL, :] * _capped_odds(log_odds)
         weights[:, SURVIVAL] = self.weights[..., CDF, :] * _capped_odds(-log_odds)
         if self.has_intervals:
-            log_inside = self._differences(logs).log_probability
+            log_inside, _ = self._differences(logs).log_probability(self.is_window)
             for kind, nodes in ((CDF, self.lower), (SURVIVAL, self.upper)):
                 outside = self.mass * _capped_odds(logs[:, kind, nodes] - log_inside)
                 np.add.at(weights[:, kind].T, nodes, outside.T)
@@ -282,7 +278,7 @@ def _chunk(terms: Terms, keep: slice) -> Terms:
 def _piece(seen: Terms, windows: Terms) -> Piece:
     """Place terms on the nodes at which they evaluate a law."""
     x = np.union1d(_values(seen), _values(windows))
-    window = NodeTerms.on(x, windows) if windows.size else None
+    window = NodeTerms.on(x, windows, is_window=True) if windows.size else None
     return Piece(x, NodeTerms.on(x, seen), window)
 
 

@@ -95,7 +95,7 @@ class TermTable(NamedTuple):
 
 def _signed(piece: Piece) -> NodeTerms:
     """The terms of what was seen, less those of the windows, with a first axis of length L."""
-    weights, lower, upper, mass = piece.seen
+    weights, lower, upper, mass, _ = piece.seen
     if piece.window is not None:
         weights = weights - piece.window.weights
         lower = np.append(lower, piece.window.lower)

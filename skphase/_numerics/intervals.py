@@ -2,6 +2,10 @@
 
 It is ``S(lower) - S(upper)`` or ``F(upper) - F(lower)``. Whichever has the smaller terms loses
 fewer digits, so it is taken as ``larger * share``, with ``share = 1 - smaller / larger``.
+
+On a plateau of the cdf, between two humps of the density, both differences cancel. A likelihood
+divides by the probability of a truncation window, and would there come out far too high. So a
+window's share has a floor above the rounding, which makes the likelihood too low instead.
 """
 
 from typing import NamedTuple
@@ -12,6 +16,8 @@ from skphase._utils.typing import Array
 
 #: The least share. It keeps a logarithm and a gradient finite where the two terms are equal.
 LEAST_SHARE = 1e-100
+#: The least share of a window. A smaller one has too few digits to divide by.
+LEAST_WINDOW_SHARE = 1e-11
 
 
 class Difference(NamedTuple):
@@ -35,12 +41,12 @@ class Difference(NamedTuple):
         log_smaller = np.where(by_survival, log_sf_upper, log_cdf_lower)
         return cls(log_larger, log_smaller, by_survival)
 
-    @property
-    def share(self) -> Array:
-        """The probability, over the larger term."""
-        return np.maximum(-np.expm1(self.log_smaller - self.log_larger), LEAST_SHARE)
+    def log_probability(self, is_window: bool) -> tuple[Array, Array]:
+        """The log of the difference, and its derivative in `log_larger`.
 
-    @property
-    def log_probability(self) -> Array:
-        """The log of the difference."""
-        return self.log_larger + np.log(self.share)
+        The derivative in `log_smaller` is one less that.
+        """
+        least = LEAST_WINDOW_SHARE if is_window else LEAST_SHARE
+        share = np.maximum(-np.expm1(self.log_smaller - self.log_larger), least)
+        derivative = np.where(share > least, 1 / share, 1.0)
+        return self.log_larger + np.log(share), derivative

@@ -17,7 +17,7 @@ import numpy as np
 from skphase._fitting.batch import Batch, Statistics
 from skphase._fitting.models.base import Evaluator, Model, Nodes
 from skphase._fitting.precision import Precision
-from skphase._numerics.intervals import LEAST_SHARE, Difference
+from skphase._numerics.intervals import Difference
 from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
 from skphase._numerics.rings import Ring
 from skphase._numerics.splines import MARGIN, control_points, table_weights
@@ -130,7 +130,9 @@ def readings(kind: int, n_functions: int) -> list[tuple[int, int]]:
     return [(survival, _LOWER), (survival, _UPPER), (CDF, _UPPER), (CDF, _LOWER)]
 
 
-def combine(logs: list[Array]) -> tuple[Array, Callable[[Array], list[Array]]]:
+def combine(
+    logs: list[Array], is_window: bool
+) -> tuple[Array, Callable[[Array], list[Array]]]:
     """The log terms from the `logs` that `readings` asks for, and the pullback to those.
 
     An interval is a difference of survival values or of cdf values, whichever are smaller.
@@ -140,10 +142,10 @@ def combine(logs: list[Array]) -> tuple[Array, Callable[[Array], list[Array]]]:
     sf_lower, sf_upper, cdf_upper, cdf_lower = logs
     difference = Difference.of(sf_lower, sf_upper, cdf_lower, cdf_upper)
     by_survival = difference.by_survival
-    share = difference.share  # of the larger value, that the difference keeps
+    terms, by_larger = difference.log_probability(is_window)
 
     def pullback(weights: Array) -> list[Array]:
-        d_larger = weights / np.where(share > LEAST_SHARE, share, 1.0)
+        d_larger = weights * by_larger
         d_smaller = weights - d_larger
         return [
             np.where(by_survival, d_larger, 0.0),
@@ -152,4 +154,4 @@ def combine(logs: list[Array]) -> tuple[Array, Callable[[Array], list[Array]]]:
             np.where(by_survival, 0.0, d_smaller),
         ]
 
-    return difference.log_larger + np.log(share), pullback
+    return terms, pullback

@@ -243,16 +243,6 @@ class Search:
         order = np.argsort(dealt)
         return moved.take(order), values[order]
 
-    def _checked_run(
-        self, batch: Batch, n_em: int, n_newton: int
-    ) -> tuple[Batch, Array]:
-        """As `run`, but a member that has climbed on rounding errors gets the value -inf."""
-        batch, values = self.run(batch, n_em, n_newton)
-        spurious = self.likelihood.spurious(batch)
-        if spurious.all():  # they must still be ranked
-            return batch, values
-        return batch, np.where(spurious, -np.inf, values)
-
     @property
     def _races(self) -> bool:
         """Whether the stages are large enough to gain from a heat."""
@@ -267,17 +257,15 @@ class Search:
         """
         seeded = [] if elite is None else [elite]
         if not self._races:
-            return self._checked_run(
-                Batch.join([*seeded, starts]), steps.n_em, steps.n_newton
-            )
-        heat, heat_values = self._checked_run(starts, steps.n_em, steps.n_heat)
+            return self.run(Batch.join([*seeded, starts]), steps.n_em, steps.n_newton)
+        heat, heat_values = self.run(starts, steps.n_em, steps.n_heat)
 
         n_seeded = sum(group.size for group in seeded)
         n_leaders = max(self.n_starts // _FINAL_ONE_IN - n_seeded, _ELITE_SIZE)
         order = np.argsort(-heat_values, kind="stable")
         leaders, losers = np.split(order, [n_leaders])
         final = Batch.join([*seeded, heat.take(leaders)])
-        final, final_values = self._checked_run(final, 0, steps.n_final)
+        final, final_values = self.run(final, 0, steps.n_final)
         batch = Batch.join([final, heat.take(losers)])
         return batch, np.concatenate([final_values, heat_values[losers]])
 
@@ -345,9 +333,7 @@ class Search:
         if many_rivals and self.n_phases > 1:
             batch, values = self._race(starts, start_steps)
         else:  # few moves follow, which could make up for a start that lost its heat
-            batch, values = self._checked_run(
-                starts, start_steps.n_em, start_steps.n_newton
-            )
+            batch, values = self.run(starts, start_steps.n_em, start_steps.n_newton)
         elite = self._select("starts", structure.canonical(batch), values)
         if self.n_phases < _MIN_PHASES_TO_VARY or not structure.has_rivals:
             return elite
@@ -399,5 +385,5 @@ class Search:
             batch = batch.take(values >= values.max() - _MAX_LAG)
         if batch.size == 1:
             return batch
-        batch, values = self._checked_run(batch, n_em, n_newton)
+        batch, values = self.run(batch, n_em, n_newton)
         return self._select("finalists", batch, values, count=1)

@@ -121,7 +121,7 @@ class ScaleObjective(RegressionObjective):
                 log, slope = places[end].read_with_slopes(table.controls[:, function])
                 logs.append(log)
                 slopes.append(slope)
-            terms, pullback = combine(logs)
+            terms, pullback = combine(logs, group.is_window)
             value += group.total(terms)
             lowest_term = np.minimum(lowest_term, terms.min(axis=1))
 

@@ -135,7 +135,7 @@ class StartObjective(RegressionObjective):
                 places[end].read(table.controls[:, function])
                 for function, end in needed
             ]
-            expert_terms, pullback = combine(logs)
+            expert_terms, pullback = combine(logs, group.is_window)
             log_joint = expert_terms.reshape(size, p, -1) + logits[:, :, group.rows]
             terms, posteriors = _softmax_in_place(log_joint)
             terms -= log_normalisers[:, group.rows]
