@@ -61,11 +61,18 @@ class Nodes(NamedTuple):
 
     `x` (M,) ascends. `used` (3, M) marks the logs that enter the likelihood. `largest` is
     the largest value of the whole sample, of which these nodes may be only a part.
+    `harmless` (3, M) marks any used logs whose underflow would not show in the likelihood.
     """
 
     x: Array
     used: Array
     largest: float
+    harmless: Array | None = None
+
+    @property
+    def watched(self) -> Array:
+        """Mark the logs (3, M) that must not underflow."""
+        return self.used if self.harmless is None else self.used & ~self.harmless
 
 
 def find_underflows(values: Array, used: Array, ring: Ring) -> Array:
@@ -283,7 +290,7 @@ class Model:
         """Serve as the `Evaluator` at `nodes`."""
         u = nodes.x[None]
         run = flow(batch.alpha, batch.rates, u, ring, precision.accuracy, batch.allowed)
-        logs, underflowed = read_logs(run, batch, nodes.used)
+        logs, underflowed = read_logs(run, batch, nodes.watched)
 
         def pullback(weights: Array) -> Statistics:
             d_alpha, d_generator, _ = run.pullback(weights)

@@ -19,8 +19,8 @@ from numpy.random import Generator
 from skphase._fitting.batch import Batch, Statistics
 from skphase._fitting.models.base import Bound, Evaluation, Evaluator, Model, Nodes
 from skphase._fitting.precision import Precision
-from skphase._numerics.kernel import SURVIVAL
-from skphase._numerics.rings import Ring
+from skphase._numerics.kernel import CDF, SURVIVAL
+from skphase._numerics.rings import LOG_TINY, PLAIN, Ring
 from skphase._utils.typing import Array
 
 #: The name of the share among the parameters.
@@ -34,6 +34,8 @@ _MIN_START_ANGLE = 1e-6
 _START_RANGE_RATIO = 10
 # A cap on the log of one over the survival function, which keeps the gradient finite.
 _MAX_LOG_RECIPROCAL = 600.0
+# A cured share with a smaller log does not hide an underflow of the survival function.
+_LOG_FEW_CURED = LOG_TINY / 2
 
 
 def _angle(share: float) -> float:
@@ -115,15 +117,25 @@ class CureModel(Model):
         return log_index, gradient._replace(d_coordinates=d_coordinates)
 
     def bind(self, nodes: Nodes, precision: Precision) -> Bound:
-        """Wrap the evaluator of the inner model."""
-        inner = self.inner.bind(nodes, precision)
-        return Bound(partial(_with_cure, inner.evaluate))
+        """Wrap the evaluator of the inner model.
+
+        Beside the cured share, its survival function may underflow at a censored row. That
+        does not hold for an interval or an entry, at which the cdf is used too.
+        """
+        censored = nodes.used[SURVIVAL] & ~nodes.used[CDF]
+        harmless = np.zeros_like(nodes.used)
+        harmless[SURVIVAL] = censored
+        inner = self.inner.bind(nodes._replace(harmless=harmless), precision)
+        return Bound(partial(_with_cure, inner.evaluate, censored))
 
 
-def _with_cure(inner: Evaluator, batch: Batch, ring: Ring) -> Evaluation:
+def _with_cure(
+    inner: Evaluator, censored: Array, batch: Batch, ring: Ring
+) -> Evaluation:
     """Give logs (B, 4, M): of the density, the survival function, the cdf and ``(1 - c) S``.
 
-    Intervals are differences of the last, which do not cancel on the plateau at c.
+    Intervals are differences of the last, which do not cancel on the plateau at c. At the
+    `censored` nodes, the inner model does not report an underflow of S.
     """
     inner_logs, underflowed, inner_pullback = inner(_without_angle(batch), ring)
     half_angle = batch.coordinates[:, -1:] / 2
@@ -133,6 +145,9 @@ def _with_cure(inner: Evaluator, batch: Batch, ring: Ring) -> Evaluation:
     logs = np.concatenate([inner_logs, inner_logs[:, SURVIVAL, None]], axis=1)
     logs += log_susceptible[:, :, None]
     logs[:, SURVIVAL] = np.logaddexp(logs[:, -1], log_cured)
+    if ring is PLAIN and log_cured.min() < _LOG_FEW_CURED:
+        lost = (inner_logs[:, SURVIVAL] <= LOG_TINY) & censored
+        underflowed = underflowed | (lost & (log_cured < _LOG_FEW_CURED)).any(axis=1)
 
     def pullback(weights: Array) -> Statistics:
         # The weight of a survivor passes to the inner model as far as it is susceptible.

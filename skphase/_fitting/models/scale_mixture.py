@@ -236,7 +236,7 @@ class MixtureModel(Model):
         needed = np.flatnonzero(nodes.used.any(axis=1))
         # Where a cdf is needed, so is its complement.
         kinds = slice(min(needed[0], SURVIVAL), needed[-1] + 1)
-        used = nodes.used[kinds] @ (stencils != 0).T
+        used = nodes.watched[kinds] @ (stencils != 0).T
         lattice = _Lattice(first, stencils, kinds, used, log_x)
         return Bound(
             evaluate=partial(self._at_nodes, grid, lattice),

@@ -259,7 +259,7 @@ class TimeChangeModel(Model):
         log_u = clock.log_time
         u = np.exp(np.fmin(np.fmax(log_u, -_MAX_LOG_TIME), _MAX_LOG_TIME))
         run = flow(batch.alpha, batch.rates, u, ring, precision.accuracy, batch.allowed)
-        logs, underflowed = read_logs(run, batch, nodes.used)
+        logs, underflowed = read_logs(run, batch, nodes.watched)
         logs[:, DENSITY] += clock.log_intensity
 
         # Where only the cdf counts, as at a far cutoff, a time beyond the floats gives 1.
