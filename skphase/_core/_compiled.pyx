@@ -10,7 +10,7 @@ B is the number of chains in a batch, p their number of phases, and M the number
 """
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, cos, exp, fabs, isfinite, log, sin
+from libc.math cimport INFINITY, cos, exp, fabs, isfinite, log, sin, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 from libcpp.algorithm cimport sort as sort_range
@@ -27,6 +27,9 @@ include "intervals.pxi"
 include "table.pxi"
 include "objective.pxi"
 include "em.pxi"
+include "series.pxi"
+include "roots.pxi"
 include "chart.pxi"
 include "bfgs.pxi"
+include "leapfrog.pxi"
 include "paths.pxi"

@@ -38,8 +38,6 @@ constexpr int HALVINGS = 4;
 enum InstructionSet { BASELINE, AVX2, AVX512 };
 // The levels of `Task::accuracy`.
 enum Accuracy { COARSE, FINE, FINEST };
-// Where a matrix may have entries, apart from its last column.
-enum Shape { DENSE, TRIANGULAR, BIDIAGONAL };
 // What is read off a distribution of states. LATER is the density after one more step of P.
 enum Kind { DENSITY, SURVIVAL, CDF, LATER };
 

@@ -17,11 +17,11 @@
 // PHASES is p, or 0 where that is known only at run time.
 template <int PHASES, bool SERIES>
 struct Chains {
-    static constexpr Shape STEP = SERIES ? BIDIAGONAL : DENSE;   // the shape of P
-    static constexpr Shape POWER = SERIES ? TRIANGULAR : DENSE;  // and of its powers
-    static constexpr int HALVINGS = SERIES ? 0 : ::HALVINGS;     // a bidiagonal series is cheap
+    static constexpr int HALVINGS = SERIES ? 0 : ::HALVINGS;  // a bidiagonal series is cheap
     // Known leading zeros of a vector are worth skipping only in loops that are not unrolled.
     static constexpr bool SKIP_ZEROS = SERIES && !PHASES;
+    // Dense loops that are not unrolled run on tiles of sums, which stay in registers.
+    static constexpr bool TILED = !SERIES && !PHASES;
 
     const Task &task;
     const int first, count, copies;  // lane l holds the chain first + l / copies
@@ -70,6 +70,10 @@ struct Chains {
 
     // Stores one number for each chain: the sum over its copies.
     void scatter(V v, double *a, long stride, long place) const {
+        if (copies == 1) {
+            for (int b = 0; b < count; b++) a[(first + b) * stride + place] = v[b];
+            return;
+        }
         for (int b = 0; b < count; b++) {
             double sum = 0;
             for (int lane = b * copies; lane < (b + 1) * copies; lane++) sum += v[lane];
@@ -103,25 +107,22 @@ struct Chains {
 
     // Products.
 
-    // out = x A, where x is zero before `from`.
-    template <Shape SHAPE>
+    // out = x A, for a triangular or dense A, where x is zero before `from`.
     INLINE void times(const V *__restrict x, const V *__restrict A, V *__restrict out,
                       int from = 0) const {
+        if constexpr (TILED) return times_by_tiles(x, A, out);
         for (int j = 0; j < p(); j++) out[j] = V{};
         V absorbed = x[p()];
         for (int i = SKIP_ZEROS ? from : 0; i < p(); i++) {
             const V *row = A + i * s();
             const V weight = x[i];
-            const int begin = SHAPE == DENSE ? 0 : i;
-            const int end = SHAPE == BIDIAGONAL ? std::min(i + 2, p()) : p();
-            for (int j = begin; j < end; j++) out[j] += weight * row[j];
+            for (int j = SERIES ? i : 0; j < p(); j++) out[j] += weight * row[j];
             absorbed += weight * row[p()];
         }
         out[p()] = absorbed;
     }
 
     // d_A += outer(x, d_out), and d_x = A d_out.
-    template <Shape SHAPE>
     INLINE void times_back(const V *__restrict x, const V *__restrict A,
                            const V *__restrict d_out, V *__restrict d_x, V *__restrict d_A,
                            int from = 0) const {
@@ -129,10 +130,8 @@ struct Chains {
             const V *row = A + i * s();
             V *d_row = d_A + i * s();
             const V weight = x[i];
-            const int begin = SHAPE == DENSE ? 0 : i;
-            const int end = SHAPE == BIDIAGONAL ? std::min(i + 2, p()) : p();
             V sum = row[p()] * d_out[p()];
-            for (int j = begin; j < end; j++) {
+            for (int j = SERIES ? i : 0; j < p(); j++) {
                 sum += row[j] * d_out[j];
                 d_row[j] += weight * d_out[j];
             }
@@ -142,16 +141,114 @@ struct Chains {
         d_x[p()] = d_out[p()];
     }
 
+    // `times` for the columns from `column` on, WIDTH at a time. Narrower tiles take the rest.
+    template <int WIDTH = 8>
+    INLINE void times_by_tiles(const V *__restrict x, const V *__restrict A, V *__restrict out,
+                               int column = 0) const {
+        for (; column + WIDTH <= s(); column += WIDTH) {
+            V sums[WIDTH] = {};
+            for (int i = 0; i < p(); i++)
+                for (int j = 0; j < WIDTH; j++) sums[j] += x[i] * A[i * s() + column + j];
+            for (int j = 0; j < WIDTH; j++) out[column + j] = sums[j];
+        }
+        if constexpr (WIDTH > 1) times_by_tiles<WIDTH / 2>(x, A, out, column);
+        else out[p()] += x[p()];
+    }
+
+    // out = x P for phases in series, where x is zero before `from`.
+    INLINE void step_in_series(const V *__restrict x, V *__restrict out, int from) const {
+        const int begin = SKIP_ZEROS ? from : 0;
+        clear(out, begin);
+        V arriving = V{};
+        V absorbed = V{};
+        for (int i = begin; i < p(); i++) {
+            const V *row = P + i * s();
+            out[i] = arriving + x[i] * row[i];
+            arriving = x[i] * row[i + 1];
+            absorbed += x[i] * row[p()];
+        }
+        out[p()] = x[p()] + absorbed;
+    }
+
+    // d_P += outer(x, d_out), and d_x += P d_out.
+    INLINE void step_in_series_back(const V *__restrict x, const V *__restrict d_out,
+                                    V *__restrict d_x, int from) {
+        const V d_absorbed = d_out[p()];
+        for (int i = SKIP_ZEROS ? from : 0; i < p(); i++) {
+            const V *row = P + i * s();
+            V *d_row = d_P + i * s();
+            V sum = d_x[i] + row[i] * d_out[i] + row[p()] * d_absorbed;
+            d_row[i] += x[i] * d_out[i];
+            d_row[p()] += x[i] * d_absorbed;
+            if (i + 1 < p()) {
+                sum += row[i + 1] * d_out[i + 1];
+                d_row[i + 1] += x[i] * d_out[i + 1];
+            }
+            d_x[i] = sum;
+        }
+        d_x[p()] += d_absorbed;
+    }
+
     // powers[k] = powers[0] P^k, for k up to n.
     void raise(int n, int from) {
-        for (int k = 0; k < n; k++) times<STEP>(powers + k * s(), P, powers + (k + 1) * s(), from);
+        for (int k = 0; k < n; k++) {
+            V *power = powers + k * s();
+            if constexpr (SERIES) step_in_series(power, power + s(), from);
+            else times(power, P, power + s());
+        }
     }
 
     void raise_back(int n, int from) {
         for (int k = n - 1; k >= 0; k--) {
             V *d_power = d_powers + k * s();
-            times_back<STEP>(powers + k * s(), P, d_power + s(), scratch, d_P, from);
-            for (int j = SKIP_ZEROS ? from : 0; j < s(); j++) d_power[j] += scratch[j];
+            if constexpr (SERIES) {
+                step_in_series_back(powers + k * s(), d_power + s(), d_power, from);
+            } else if constexpr (TILED) {
+                add_P_times(d_power + s(), d_power);
+            } else {
+                times_back(powers + k * s(), P, d_power + s(), scratch, d_P);
+                for (int j = 0; j < s(); j++) d_power[j] += scratch[j];
+            }
+        }
+        if constexpr (TILED) add_outer_products(n);
+    }
+
+    // d_x += P d_out. A tile that overhangs repeats the last row.
+    INLINE void add_P_times(const V *__restrict d_out, V *__restrict d_x) const {
+        constexpr int HEIGHT = 5;
+        for (int i = 0; i < p(); i += HEIGHT) {
+            const V *rows[HEIGHT];
+            for (int r = 0; r < HEIGHT; r++) rows[r] = P + std::min(i + r, p() - 1) * s();
+            V sums[HEIGHT] = {};
+            for (int j = 0; j < s(); j++)
+                for (int r = 0; r < HEIGHT; r++) sums[r] += rows[r][j] * d_out[j];
+            for (int r = 0; r < HEIGHT; r++)
+                if (i + r < p()) d_x[i + r] += sums[r];
+        }
+        d_x[p()] += d_out[p()];
+    }
+
+    // d_P += outer(powers[k], d_powers[k + 1]), summed over k below n. A tile that would overhang
+    // is moved back, and adds only the entries that are new.
+    void add_outer_products(int n) {
+        constexpr int HEIGHT = 4;
+        constexpr int WIDTH = 3;
+        static_assert(HEIGHT <= MAX_UNROLLED, "a tile must fit into every matrix that is tiled");
+        for (int i = 0; i < p(); i += HEIGHT) {
+            for (int j = 0; j < s(); j += WIDTH) {
+                const int column = std::min(j, s() - WIDTH);
+                const int row = std::min(i, p() - HEIGHT);
+                V sums[HEIGHT][WIDTH] = {};
+                for (int k = 0; k < n; k++) {
+                    const V *x = powers + k * s() + row;
+                    const V *d_out = d_powers + (k + 1) * s() + column;
+                    for (int r = 0; r < HEIGHT; r++)
+                        for (int c = 0; c < WIDTH; c++) sums[r][c] += x[r] * d_out[c];
+                }
+                for (int r = 0; r < HEIGHT; r++)
+                    for (int c = 0; c < WIDTH; c++)
+                        if (row + r >= i && column + c >= j) d_P[(row + r) * s() + column + c] += sums[r][c];
+            }
         }
     }
 
@@ -203,7 +300,7 @@ struct Chains {
         for (int level = 1 - HALVINGS; level < n_levels; level++) {
             const V *before = square(level - 1);
             V *after = square(level);
-            for (int i = 0; i < p(); i++) times<POWER>(before + i * s(), before, after + i * s(), i);
+            for (int i = 0; i < p(); i++) times(before + i * s(), before, after + i * s(), i);
             if (level % NORMALISE_EVERY != 0) continue;
             V alive = V{};
             for (int i = 0; i < p(); i++) {
@@ -220,7 +317,7 @@ struct Chains {
             V *d_before = d_square(level - 1);
             for (int i = 0; i < p(); i++) {
                 const V *d_row = d_square(level) + i * s();
-                times_back<POWER>(before + i * s(), before, d_row, scratch, d_before, i);
+                times_back(before + i * s(), before, d_row, scratch, d_before, i);
                 for (int j = SERIES ? i : 0; j < s(); j++) d_before[i * s() + j] += scratch[j];
             }
         }
@@ -336,7 +433,7 @@ struct Chains {
             const V digit = whole - 2 * half;
             digits[level] = digit;
             for (int j = 0; j < s(); j++) states[level * s() + j] = state[j];
-            times<POWER>(state, square(level), moved);
+            times(state, square(level), moved);
             for (int j = 0; j < s(); j++) state[j] = digit > 0 ? moved[j] : state[j];
             whole = half;
         }
@@ -348,7 +445,7 @@ struct Chains {
             // A lane without this digit adds nothing to the square's derivative.
             V *before = states + level * s();
             for (int j = 0; j < p(); j++) before[j] *= digits[level];
-            times_back<POWER>(before, square(level), d_state, d_before, d_square(level));
+            times_back(before, square(level), d_state, d_before, d_square(level));
             for (int j = 0; j < s(); j++) d_state[j] = digits[level] > 0 ? d_before[j] : d_state[j];
         }
     }
@@ -493,9 +590,12 @@ struct Chains {
     }
 
     void store_generator_gradient() const {
+        if (SERIES) std::fill_n(task.d_generator + first * matrix_size(), count * matrix_size(), 0.0);
+        const V per_step = 1 / q;
         for (int i = 0; i < p(); i++) {
             for (int j = 0; j < s(); j++) {
-                V derivative = stored(i, j) ? d_P[i * s() + j] / q : V{};
+                if (!stored(i, j)) continue;
+                V derivative = d_P[i * s() + j] * per_step;
                 if (j == p()) derivative += d_exits[i];
                 scatter(derivative, task.d_generator, matrix_size(), i * s() + j);
             }

@@ -4,12 +4,17 @@
 # A member is one of the B starts of a search. The members that are still climbing fill the
 # first slots of the arrays here, and `members[slot]` says which is where.
 
+# Stands for the log of zero, where a member is to be ranked last.
+cdef double LOG_ZERO = -1e300
+
+
 cdef class Objective:
     """It reads alpha, the rates and the coordinates, and fills in the value and gradients.
 
     ``callback(members, alpha, rates, coordinates, to_beat)`` gives those for any model. With
     a `table` of terms the core computes them itself, and calls back only for members whose
-    values underflow.
+    values underflow. With `rivals`, a member that underflows may be given up if another one is
+    sure to be better.
     """
 
     # By slot. A value below `to_beat` is of no interest, and may be given as -inf.
@@ -24,8 +29,9 @@ cdef class Objective:
 
     cdef Table table  # or None
     cdef unsigned char[::1] needs_callback
+    cdef bint rivals
 
-    def __init__(self, alpha, rates, coordinates, callback, table, options):
+    def __init__(self, alpha, rates, coordinates, callback, table, options, rivals=True):
         size = len(alpha)
         self.p = alpha.shape[1]
         self.n_coordinates = coordinates.shape[1]
@@ -48,6 +54,7 @@ cdef class Objective:
         if table is not None:
             self.table = Table(table, options, self.arguments, self.results)
             self.needs_callback = np.zeros(size, dtype=np.uint8)
+            self.rivals = rivals and self.table.shared_weights
 
     def parameters(self):
         """Alpha, the rates and the coordinates in the slots."""
@@ -71,6 +78,8 @@ cdef class Objective:
     cdef bint check(self, long slot) noexcept nogil:
         """Give a broken slot the value -inf. Return whether its value is only a bound."""
         if self.table.least[slot] <= TINY:
+            if self.table.shuns_lost_windows and self.value[slot] == INFINITY:
+                self.value[slot] = LOG_ZERO
             return True
         cdef long n_rates = self.p * (self.p + 1)
         # This sum is finite only if the value and the whole gradient are.
@@ -95,7 +104,7 @@ cdef class Objective:
         cdef long slot
         for slot in range(n):
             self.needs_callback[slot] = self.check(slot)
-            if self.table.shared_weights and not self.needs_callback[slot]:
+            if self.rivals and not self.needs_callback[slot]:
                 best_rival = fmax(self.value[slot], best_rival)
         for slot in range(n):
             if not self.needs_callback[slot]:

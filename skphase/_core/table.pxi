@@ -24,6 +24,7 @@ cdef class Table:
     cdef unsigned char[::1] in_range  # whether the clock's times are
 
     cdef bint shared_weights  # whether all members have the same
+    cdef bint shuns_lost_windows
     cdef Task task
     cdef Memory memory
     cdef double work
@@ -38,6 +39,7 @@ cdef class Table:
         self.weights = table.weights
         self.constant = table.constant
         self.shared_weights = len(table.weights) == 1
+        self.shuns_lost_windows = getattr(table, "shuns_lost_windows", False)
         self.least = np.empty(size)
 
         describe(&self.task, &self.memory, alpha, rates, self.nodes, options)

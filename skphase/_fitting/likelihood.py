@@ -15,9 +15,10 @@ underflow. In shapes, B counts the members of a batch and M the nodes.
 """
 
 import math
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -41,6 +42,8 @@ Truncation = Literal["gradient", "complete", "ignore"]
 _NARROW_WIDTH = 1e-6
 # Stands for the log of zero, so that a weight of zero on it gives zero and not NaN.
 _LOG_ZERO = -1e300
+# A probability is near to an underflow if this power of it underflows.
+_UNDERFLOW_MARGIN = 2
 
 
 class Spread(NamedTuple):
@@ -69,7 +72,7 @@ class Objective(Protocol):
     def __call__(
         self,
         batch: Batch,
-        to_beat: Array | float = -np.inf,
+        to_beat: Array | float | None = -np.inf,
         truncation: Truncation = "gradient",
     ) -> tuple[Array, Statistics]:
         """Give the values (B,) and the statistics."""
@@ -196,7 +199,7 @@ class Likelihood:
         self.truncated = self.sample.window.size > 0
         self.spread = Spread.of(self.sample)
         self._accuracy = precision.accuracy
-        self._is_rough = precision is ROUGH
+        self._shuns_lost_windows = precision is ROUGH
         all_pieces = self._cut()
         largest = max(piece.x[-1] for piece in all_pieces)
         self._pieces = [
@@ -238,12 +241,15 @@ class Likelihood:
         """Evaluate one piece in plain floats.
 
         A member whose window underflows has no upper bound, so only logarithms can rule it
-        out. Beside a far outlier, most steps that overshoot are of that kind. A search
-        therefore ranks such a member last, unless the rows may call for it. The final
-        ascent takes no such risk.
+        out. Beside a far outlier, most steps that overshoot are of that kind. A rough or a
+        `cautious` objective therefore ranks such a member last, unless the rows call for it.
         """
         part = _evaluate(piece, bound, batch, PLAIN, truncation)
-        if self._is_rough and piece.window is not None and not piece.ends_at_entry:
+        if (
+            self._shuns_lost_windows
+            and piece.window is not None
+            and not piece.ends_at_entry
+        ):
             part.value[part.value == np.inf] = _LOG_ZERO
         return part
 
@@ -286,6 +292,24 @@ class Likelihood:
             total += value
         return np.where(np.isfinite(total), total, -np.inf)
 
+    def cautious(self) -> Self:
+        """Give a copy under which an ascent takes no step that makes a window underflow."""
+        if not self.truncated:
+            return self
+        twin = copy(self)
+        twin._shuns_lost_windows = True
+        vars(twin).pop("_term_table", None)
+        return twin
+
+    def nears_lost_window(self, batch: Batch) -> bool:
+        """Whether a `cautious` ascent that has come to `batch` may have been held back."""
+        for piece, bound in self._pieces_for(batch):
+            if piece.window is not None:
+                logs, _, _ = bound.evaluate(batch, PLAIN)
+                if piece.window.underflows(_UNDERFLOW_MARGIN * logs).any():
+                    return True
+        return False
+
     def term_table(self, truncation: Truncation) -> TermTable | None:
         """Give the table of terms, if the model has one and its gradient is what is asked for.
 
@@ -302,7 +326,11 @@ class Likelihood:
         if clock is None and type(self.model) is not Model:
             return None
         all_pieces = [piece for piece, _ in self._pieces]
-        return TermTable.of(all_pieces, self.sample.constant, clock, self._accuracy)
+        table = TermTable.of(all_pieces, self.sample.constant, clock, self._accuracy)
+        if self._shuns_lost_windows and self.truncated:
+            needs_them = any(piece.ends_at_entry for piece in all_pieces)
+            return table._replace(shuns_lost_windows=not needs_them)
+        return table
 
     # A subclass whose members have weights of their own overrides the next three.
 

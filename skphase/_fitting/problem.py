@@ -262,7 +262,7 @@ class Problem:
         if finalists.size == 1:
             return finalists
         # Rivals can be closer than the rough objective is accurate.
-        search = replace(self.search, likelihood=self._fine_likelihood)
+        search = replace(self.search, likelihood=self._fine_likelihood.cautious())
         return search.best(finalists, n_em=0, n_newton=_FINALIST_STEPS)
 
     def prune(self, likelihood: Objective, batch: Batch) -> Batch:
@@ -286,8 +286,12 @@ class Problem:
         if self.settings.em:
             return solve_em(likelihood, start, max_iter, tol, self._report)
         solution = solve_newton(
-            likelihood, start, structure, max_iter, tol, self._report
+            likelihood.cautious(), start, structure, max_iter, tol, self._report
         )
+        if likelihood.nears_lost_window(solution.batch):
+            solution = solve_newton(
+                likelihood, start, structure, max_iter, tol, self._report
+            )
         pruned = self.prune(likelihood, structure.canonical(solution.batch))
         return solution._replace(batch=pruned)
 

@@ -72,7 +72,7 @@ class _Penalised:
     def __call__(
         self,
         batch: Batch,
-        to_beat: Array | float = -np.inf,
+        to_beat: Array | float | None = -np.inf,
         truncation: Truncation = "gradient",
     ) -> tuple[Array, Statistics]:
         """Give values and statistics. Those for EM and for scaling are not penalised."""

@@ -39,6 +39,8 @@ class TermTable(NamedTuple):
         The time change, if there is one.
     accuracy : int
         That of the kernel.
+    shuns_lost_windows : bool
+        Whether a member is ranked last if the probability of a window underflows.
     """
 
     nodes: Array
@@ -50,6 +52,7 @@ class TermTable(NamedTuple):
     constant: float
     clock: ClosedForm | None
     accuracy: int
+    shuns_lost_windows: bool = False
 
     @classmethod
     def of(

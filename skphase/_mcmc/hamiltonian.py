@@ -27,8 +27,7 @@ from skphase._fitting.likelihood import Likelihood
 from skphase._fitting.models.base import Model
 from skphase._fitting.precision import FINER, ROUGH
 from skphase._mcmc.conditionals import Conditionals
-from skphase._numerics.dispatch import weighted_logs
-from skphase._numerics.kernel import diagonal
+from skphase._mcmc.leapfrog import Forces, laws_of, leapfrog
 from skphase._utils.typing import Array
 
 # Each trajectory draws its step from this range, around the natural step of one. A random
@@ -51,10 +50,6 @@ _NEW_WEIGHT = 0.1
 _SMOOTHING_PER_POWER = 0.3
 _MIN_SMOOTHING = 0.1
 
-# A momentum is standard normal, so one this large shows a trajectory that has diverged. Such
-# a trajectory moves no faster, which keeps its rates finite until it is rejected.
-_MAX_SPEED = 10.0
-
 
 class _Target(NamedTuple):
     """What stays constant during one move, besides the data.
@@ -65,12 +60,6 @@ class _Target(NamedTuple):
 
     scale: Array
     prior_rate: Array
-
-
-def _laws(template: Batch, table: Array) -> Batch:
-    """The laws that a table stands for, in the structure of `template`."""
-    alpha = table[:, -1, :-1] / table[:, -1].sum(axis=1, keepdims=True)
-    return template._replace(alpha=alpha, rates=table[:, :-1])
 
 
 class Hamiltonian:
@@ -85,8 +74,6 @@ class Hamiltonian:
         standard = sample.standardised(1.0)
         self._exact = Likelihood(standard, Model(1.0), FINER)
         self._rough = Likelihood(standard.rough(p).rounded(), Model(1.0), ROUGH)
-        # There is such a table only for rows without windows or intervals.
-        self._terms = self._rough.term_table("complete")
 
         # The gamma shape of each entry of the table; zero where the structure has a zero.
         self._shape = np.vstack([conditionals.shape, [*conditionals.concentration, 0]])
@@ -97,8 +84,8 @@ class Hamiltonian:
         self._moving_power = self._power * self._moving
         self._smoothing = _SMOOTHING_PER_POWER * np.abs(self._power) + _MIN_SMOOTHING
 
-        self._template = Batch.of(np.ones((n_chains, p)), np.ones((n_chains, p, p + 1)))
-        self._template.allowed[:] = self._allowed
+        ones = np.tile(self._allowed, (n_chains, 1, 1)).astype(float)
+        self._template = Batch.of(ones[:, p, :p], ones[:, :p])
         self._template_of_ends = Batch.join([self._template, self._template])
         self._occupation: Array | None = None
 
@@ -118,9 +105,10 @@ class Hamiltonian:
         target = self._target(zeta)
         position = self._draw_position(alpha, rates, target, rng)
         momentum = self._moving * rng.standard_normal(position.shape)
-        step = rng.uniform(_MIN_STEP, _MAX_STEP, (n_chains, 1, 1))
-        new_position, new_momentum = self._leapfrog(
-            position, momentum, target, step, n_steps
+        step = rng.uniform(_MIN_STEP, _MAX_STEP, n_chains)
+        forces = self._forces(target, step)
+        new_position, new_momentum = leapfrog(
+            self._rough, self._template, forces, position, momentum, n_steps
         )
 
         # The Metropolis test: minus the log of a uniform variable is exponential.
@@ -132,7 +120,7 @@ class Hamiltonian:
         energy_error = after - before
         passed = energy_error < rng.standard_exponential(n_chains)
         accepted = np.isfinite(energy_error) & passed
-        proposal = _laws(self._template, target.scale * new_position**2)
+        proposal = laws_of(self._template, target.scale * new_position**2)
         return (
             np.where(accepted[:, None], proposal.alpha, alpha),
             np.where(accepted[:, None, None], proposal.rates, rates),
@@ -179,83 +167,21 @@ class Hamiltonian:
         log_priors = self._power * log_positions - target.prior_rate * tables
         # Each row adds one to the shape of the weights' sum; see `_draw_position`.
         log_weight_sums = np.log(tables[:, :, -1].sum(axis=2))
-        laws = _laws(self._template_of_ends, np.concatenate(tables))
+        laws = laws_of(self._template_of_ends, np.concatenate(tables))
         per_row = self._exact.values(laws).reshape(2, -1) + log_weight_sums
         kinetic = momenta**2 / 2
         return (kinetic - log_priors).sum(axis=(2, 3)) - self._n_rows * per_row
 
-    def _gradient(self, table: Array) -> Array:
-        """The gradient in the table of a row's share of the rough log posterior.
-
-        That share is the mean log-likelihood plus the log of the weights' sum.
-        """
-        weights = table[:, -1, :-1]
-        terms = self._terms
-        if terms is not None:
-            # Each row's likelihood is linear in alpha, so the weights in place of alpha
-            # give both parts at once.
-            result = weighted_logs(
-                weights,
-                table[:, :-1],
-                terms.nodes[None],
-                terms.weights,
-                terms.accuracy,
-                self._allowed[None],
-            )
-            if result is not None:
-                _, partial = result
-                gradient = np.zeros(table.shape)
-                # Raising a rate lowers the diagonal entry of its row by as much.
-                on_diagonal = diagonal(partial.generator)[:, :, None]
-                gradient[:, :-1] = partial.generator - on_diagonal
-                gradient[:, -1, :-1] = partial.alpha
-                return gradient
-        # The general way, which also copes with truncation, intervals and underflow.
-        laws = _laws(self._template, table)
-        _, statistics = self._rough(laws, None)
-        gradient = statistics.gradient(laws)
-        gradient[:, -1] = (gradient[:, -1] + 1) / weights.sum(axis=1, keepdims=True)
-        return gradient
-
-    def _leapfrog(
-        self,
-        position: Array,
-        momentum: Array,
-        target: _Target,
-        step: Array,
-        n_steps: int,
-    ) -> tuple[Array, Array]:
-        """The final position and momentum.
-
-        Each update shifts one of them by a function of the other, and the speed is an odd
-        function of the momentum. So the map keeps volumes and is reversible, as the
-        Metropolis test needs, although the forces are rough and the speed is capped.
-        """
+    def _forces(self, target: _Target, step: Array) -> Forces:
+        """What does not change along a trajectory, multiplied out into whole tables."""
+        steps = step[:, None, None]
         # An entry of the table has the derivative y times this; a fixed entry has none.
         jacobian = 2 * target.scale * self._moving
-        # What does not change along the trajectory is multiplied out, in whole tables.
-        steps = np.broadcast_to(step, position.shape).copy()
-        likelihood_factor = steps * jacobian * self._n_rows
-        prior_pull = steps * jacobian * target.prior_rate
-        pole_factor = steps * self._moving_power
-        has_poles = pole_factor.any()
-
-        def kick(y: Array) -> Array:
-            """The step times the gradient of the rough log posterior."""
-            square = y * y
-            gradient = self._gradient(target.scale * square)
-            per_unit = likelihood_factor * gradient - prior_pull
-            if has_poles:
-                per_unit += pole_factor / (square + self._smoothing)
-            return y * per_unit
-
-        momentum = momentum + kick(position) / 2
-        for remaining in reversed(range(n_steps)):
-            # Unlike clip, these two replace a NaN.
-            speed = np.fmin(np.fmax(momentum, -_MAX_SPEED), _MAX_SPEED)
-            position = position + steps * speed
-            if remaining > 0:
-                momentum += kick(position)
-            else:  # the last kick is a half one, as the first is
-                momentum += kick(position) / 2
-        return position, momentum
+        return Forces(
+            step=step,
+            scale=target.scale,
+            likelihood_factor=steps * jacobian * self._n_rows,
+            prior_pull=steps * jacobian * target.prior_rate,
+            pole_factor=steps * self._moving_power,
+            smoothing=self._smoothing,
+        )

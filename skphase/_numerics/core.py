@@ -117,6 +117,22 @@ def draw_paths(
     )
 
 
+def sort_series(alpha: Array, totals: Array) -> None:
+    """`canonical.sort_series`, in place."""
+    _active().module.sort_series(alpha, totals)
+
+
+def square_roots(
+    batch: Any, leaders: Array, seen: Any, gradient: Any, truncated: bool, tied: bool
+) -> tuple[Array, Array, Array, Array]:
+    """The columns, scale, ceiling and roots of `quasi_newton.Chart`.
+
+    `seen` and `gradient` each hold the derivatives in alpha and in the generator.
+    """
+    module = _active().module
+    return module.SquareRoots(batch, leaders, seen, gradient, truncated, tied).results()
+
+
 def objective(
     alpha: Array,
     rates: Array,
@@ -124,10 +140,11 @@ def objective(
     callback: Callable[..., tuple[Array, ...]],
     terms: Any,
     options: Options | None,
+    rivals: bool,
 ) -> Any:
-    """A log-likelihood for the next two: a table of `terms`, or else a `callback`."""
+    """A log-likelihood for the next three: a table of `terms`, or else a `callback`."""
     return _active().module.Objective(
-        alpha, rates, coordinates, callback, terms, options
+        alpha, rates, coordinates, callback, terms, options, rivals
     )
 
 
@@ -150,3 +167,10 @@ def maximize(
     return module.maximize(
         objective, arrays, chart.origin, n_steps, tol, patience, instruction_set
     )
+
+
+def leapfrog(
+    objective: Any, forces: Any, position: Array, momentum: Array, n_steps: int
+) -> None:
+    """The trajectory of `leapfrog.leapfrog`, in place."""
+    _active().module.Trajectory(objective, forces, position, momentum).run(n_steps)

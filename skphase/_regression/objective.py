@@ -204,7 +204,7 @@ class RegressionObjective(ABC):
     def __call__(
         self,
         batch: Batch,
-        to_beat: Array | float = -np.inf,
+        to_beat: Array | float | None = -np.inf,
         truncation: Truncation = "gradient",
     ) -> tuple[Array, Statistics]:
         """The objective (B,) and its gradient, as `skphase._fitting.likelihood` gives them.
@@ -217,8 +217,9 @@ class RegressionObjective(ABC):
 
         # An underflow gives too high a value, unless it is in a term that subtracts. So a
         # member that is already too low need not be evaluated again.
-        may_win = self.truncated | ~(value < to_beat)
-        again = underflowed & may_win
+        again = underflowed
+        if to_beat is not None and not self.truncated:
+            again = underflowed & ~(value < to_beat)
         value[underflowed] = -np.inf
         if again.any():
             exact_value, exact, _ = self._penalised(batch.take(again), LOG, all_terms)

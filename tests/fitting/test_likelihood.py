@@ -15,6 +15,8 @@ from skphase._data.terms import Resolution
 from skphase._fitting.batch import Batch
 from skphase._fitting.likelihood import Likelihood, _evaluate
 from skphase._fitting.models.base import Model
+from skphase._fitting.models.cure import CureModel
+from skphase._fitting.optimize.quasi_newton import ascend
 from skphase._fitting.precision import FINER, REFINED
 from skphase._numerics.rings import LOG, PLAIN
 from skphase.distributions import PhaseType
@@ -89,6 +91,42 @@ def test_statistics_survive_underflow():
         _, statistics = Likelihood(Sample.from_rows(read(x)[0]), Model(1.0))(batch)
     assert_allclose(statistics.occupation, x.sum() / 40, rtol=1e-9)
     assert_allclose(statistics.jumps(batch).sum(axis=2), 3, rtol=1e-9)
+
+
+@pytest.mark.parametrize("slow_rate", [1e-6, 1e-13, 1e-16, 1e-20, 1e-40])
+def test_a_window_on_a_plateau_never_raises_the_likelihood(slow_rate):
+    x = np.array([41.0, 45.0, 900.0])
+    sample = Sample.from_rows(read(observations(x, entry=40, cutoff=1000))[0])
+    rates = np.array([1.0, slow_rate])
+    law = PhaseType([0.5, 0.5], np.diag(-rates))
+    densities = (rates * np.exp(-rates * x[:, None])).sum(axis=1)
+    window = (np.exp(-40 * rates) * -np.expm1(-960 * rates)).sum()
+    exact = np.log(densities / window).sum()
+    assert log_likelihood(law, sample) == pytest.approx(exact, abs=1e-4)
+
+    batch = Batch.of(law.alpha[None], law._rates[None])
+    likelihood = Likelihood(sample, Model(1.0), FINER)
+    with np.errstate(all="ignore"):
+        _, trace, _ = ascend(likelihood, batch, 1, 0.0)
+        values = [likelihood.values(batch)[0], likelihood(batch)[0][0], trace[0, 0]]
+    assert max(values) < exact + 1e-3
+    if window > 1e-10:
+        assert_allclose(values, exact, atol=1e-3)
+
+
+@pytest.mark.parametrize("cured", [0.3, 0.0])
+def test_a_censored_outlier_needs_no_logarithms_beside_a_cured_share(cured):
+    x = np.array([0.5, 1.0, 1e4])
+    sample = Sample.from_rows(read(observations(x, x < 2))[0])
+    batch = Batch.of(np.ones((1, 1)), np.array([[[0.0, 1.0]]]))
+    batch = batch._replace(coordinates=np.array([[2 * np.arcsin(np.sqrt(cured))]]))
+    likelihood = Likelihood(sample, CureModel(Model(1.0), 1 / 3), FINER)
+    with np.errstate(all="ignore"):
+        _, _, underflowed = evaluate_in(PLAIN, likelihood, batch)
+        value, _ = likelihood(batch)
+    assert underflowed[0] == (cured == 0)
+    log_survival = np.log(cured) if cured else -1e4
+    assert value[0] == pytest.approx(2 * np.log(1 - cured) - 1.5 + log_survival)
 
 
 MODELS = [

@@ -87,6 +87,13 @@ def test_rows_that_end_just_after_far_entries_are_searched_in_logs():
     assert model.log_likelihood_ > exponential - 1e-3
 
 
+def test_a_final_ascent_goes_on_where_a_window_underflows():
+    x = np.append(stats.expon.ppf((np.arange(3000) + 0.5) / 3000), 1030.0)
+    entry = np.append(np.zeros(3000), 1000.0)
+    model = PHEstimator(1, random_state=0).fit(observations(x, entry=entry))
+    assert -model.T_[0, 0] == pytest.approx(3001 / (x - entry).sum(), rel=1e-3)
+
+
 def test_a_search_does_not_climb_on_a_window_that_is_lost_to_rounding():
     # These rows have entries, a cutoff and two far outliers, and the clock can be steep.
     estimator, X = random_case(1161, 3, max_iter=200, most_rows=5000)

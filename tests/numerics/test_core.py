@@ -19,13 +19,25 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 import skphase
-from skphase import CPHEstimator, IPHEstimator, NPHEstimator, PHEstimator, _core
+from skphase import (
+    CPHEstimator,
+    IPHEstimator,
+    NPHEstimator,
+    PHEstimator,
+    _core,
+    observations,
+)
 from skphase._data.reading import read
 from skphase._data.sample import Sample
+from skphase._fitting.batch import Batch
+from skphase._fitting.likelihood import Likelihood
+from skphase._fitting.models.base import Model
+from skphase._fitting.optimize.canonical import sort_series
 from skphase._fitting.optimize.em import em_steps
-from skphase._fitting.optimize.quasi_newton import ascend
+from skphase._fitting.optimize.quasi_newton import Chart, ascend
 from skphase._fitting.optimize.structures import STRUCTURES
 from skphase._fitting.precision import FINER
+from skphase._mcmc.leapfrog import Forces, leapfrog
 from skphase._numerics import core_status
 from skphase._numerics.chains import decay_rate
 from skphase._numerics.clocks import ClosedForm, centred_clock
@@ -194,6 +206,54 @@ def test_short_runs_equal_the_reference(core, structure, estimator):
     ours, theirs = (on(c, ascend, likelihood, theirs, 6, 0.0) for c in (core, None))
     assert_allclose(ours[1][:2], theirs[1][:2], rtol=1e-10)
     assert_allclose(ours[1][-1], theirs[1][-1], rtol=1e-8)
+
+
+@needs_core
+@given(st.integers(1, 12), st.integers(0, 10**6))
+def test_sorted_series_equal_the_reference(p, seed):
+    rng = np.random.default_rng(seed)
+    alpha = rng.dirichlet(np.ones(p), 3)
+    totals = rng.choice(10 ** rng.uniform(-6, 6, p), (3, p))  # with ties
+    ours, theirs = (on(c, sort_series, alpha, totals) for c in (BUILT, None))
+    assert_allclose(ours, theirs, rtol=1e-12)
+
+
+@needs_core
+@pytest.mark.parametrize("family_only", [False, True])
+@pytest.mark.parametrize("entries", [False, True])
+@pytest.mark.parametrize("structure", ["general", "cf1", "hyper_erlang"])
+def test_charts_equal_the_reference(structure, entries, family_only, rng):
+    x = rng.gamma(2, size=60)
+    rows = observations(x, entry=x * rng.random(60) if entries else None)
+    problem = IPHEstimator(4, random_state=0)._problem(Sample.from_rows(read(rows)[0]))
+    starts = problem.search.draw(STRUCTURES[structure], 12).take(slice(None, None, 2))
+    starts.alpha[:, 1:3] *= 1e-12  # these may be revived
+    arguments = (problem.likelihood(FINER), starts, family_only)
+    ours, theirs = (on(c, Chart, *arguments) for c in (BUILT, None))
+    for name in ("columns", "scale", "ceiling", "origin"):
+        assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["exact", "entries", "intervals", "outlier"])
+def test_trajectories_equal_the_reference(core, kind, rng):
+    x = rng.gamma(2, size=60)
+    rows = {
+        "exact": x,
+        "entries": observations(x, x < 3, entry=x * rng.random(60)),
+        "intervals": observations(lower=x, upper=2 * x),
+        "outlier": np.append(x, 700.0),
+    }[kind]
+    sample = Sample.from_rows(read(rows)[0]).standardised(1.0)
+    likelihood = Likelihood(sample, Model(1.0), FINER)
+    allowed = np.tile(STRUCTURES["general"].mask(3), (5, 1, 1))
+    template = Batch.of(1.0 * allowed[:, 3, :3], 1.0 * allowed[:, :3])
+    factors = 0.1 * rng.random((3, *allowed.shape)) * allowed
+    forces = Forces(np.full(5, 0.02), 1.0 * allowed, *factors, np.full((4, 4), 0.2))
+    position = rng.uniform(0.9, 1.2, allowed.shape) * allowed
+    momentum = 5 * rng.normal(size=allowed.shape) * allowed  # some are capped
+    arguments = (likelihood, template, forces, position, momentum, 3)
+    ours, theirs = (on(c, leapfrog, *arguments) for c in (core, None))
+    assert_allclose(ours, theirs, rtol=1e-8)
 
 
 @pytest.mark.parametrize("form", range(4))

@@ -12,6 +12,7 @@ the jumps, with the exits in the last column.
 
 import numpy as np
 
+from skphase._numerics import core
 from skphase._utils.typing import Array
 
 
@@ -27,10 +28,14 @@ def series_rates(totals: Array, exit_shares: Array | float = 0.0) -> Array:
 def sort_series(alpha: Array, totals: Array) -> tuple[Array, Array]:
     """Give the `alpha` and `totals` of the same series in CF1, with ascending rates.
 
-    This is an odd-even transposition sort. The identity lets two neighbours swap places.
+    This is an odd-even transposition sort. The identity lets two neighbours swap places. The
+    core swaps them in another order, which ends in the same form.
     """
     alpha = alpha.copy()
     totals = totals.copy()
+    if core.available():
+        core.sort_series(alpha, totals)
+        return alpha, totals
     p = alpha.shape[1]
     for sweep in range(p):
         if (np.diff(totals) >= 0).all():

@@ -12,12 +12,13 @@ from skphase._utils.typing import Array
 
 
 def compiled_objective(
-    likelihood: Objective, batch: Batch, truncation: Truncation
+    likelihood: Objective, batch: Batch, truncation: Truncation, rivals: bool = True
 ) -> Any:
     """Wrap `likelihood` as an objective of the core, whose parameters start at `batch`.
 
     If the likelihood is a table of terms, the core evaluates it itself, and calls
     back into Python only for members that underflow. Otherwise it always calls back.
+    With `rivals`, a member that underflows is given up if another is sure to be better.
     """
 
     def callback(
@@ -28,7 +29,8 @@ def compiled_objective(
         moved = Batch(
             alpha, rates, coordinates, start.allowed, start.leader, start.label
         )
-        value, statistics = likelihood(moved, to_beat, truncation)
+        threshold = to_beat if rivals else None
+        value, statistics = likelihood(moved, threshold, truncation)
         return value, *statistics.gradients
 
     terms = likelihood.term_table(truncation)
@@ -40,7 +42,7 @@ def compiled_objective(
         # There is no table, or the core's kernel does not take this batch.
         terms = None
     return core.objective(
-        batch.alpha, batch.rates, batch.coordinates, callback, terms, options
+        batch.alpha, batch.rates, batch.coordinates, callback, terms, options, rivals
     )
 
 

@@ -58,6 +58,53 @@ def _exposure(
     return exposure
 
 
+def _square_roots(
+    batch: Batch, seen: Statistics, gradient: Statistics | None, truncated: bool
+) -> tuple[Array, Array, Array, Array]:
+    """Give the `columns`, `scale` and `ceiling` of a `Chart`, and the roots of its origin.
+
+    `seen` are the statistics of the seen rows. Zero is a stationary point of a square root,
+    so an entry steps off it where the `gradient`, if one is given, says that this pays.
+    """
+    table = batch.table()
+    row_totals = table.sum(axis=2, keepdims=True)
+    exposure = _exposure(batch, seen, row_totals, truncated)
+    if gradient is not None:
+        rising = gradient.gradient(batch) > _REVIVAL_GRADIENT * exposure
+        floor = rising * _REVIVAL_SHARE * np.minimum(row_totals, 1 / exposure)
+        table = np.maximum(table, floor)
+
+    columns = np.flatnonzero(batch.allowed.any(axis=0))
+    scale = (batch.allowed / (4 * exposure)).reshape(batch.size, -1)
+    counts = (batch.allowed * table * exposure).reshape(batch.size, -1)
+    ceiling = _MAX_GROWTH * row_totals[:, :-1, 0]
+    return (
+        columns,
+        scale.take(columns, axis=1),
+        ceiling,
+        2 * np.sqrt(counts[:, columns]),
+    )
+
+
+def _square_roots_in_core(
+    batch: Batch, seen: Statistics, gradient: Statistics | None, truncated: bool
+) -> tuple[Array, Array, Array, Array]:
+    """As `_square_roots`, in the compiled core."""
+    packed = np.ascontiguousarray
+    batch = batch._replace(
+        alpha=packed(batch.alpha),
+        rates=packed(batch.rates),
+        allowed=packed(batch.allowed),
+    )
+    counts = (packed(seen.d_alpha), packed(seen.d_generator))
+    slopes = None
+    if gradient is not None:
+        slopes = (packed(gradient.d_alpha), packed(gradient.d_generator))
+    return core.square_roots(
+        batch, leaders(batch), counts, slopes, truncated, batch.tied
+    )
+
+
 class Chart:
     """Coordinates y around `batch`, and the log-likelihood as a function of them.
 
@@ -99,32 +146,30 @@ class Chart:
 
         if statistics is None:
             _, statistics = likelihood(batch, truncation="ignore")
-        table = batch.table()
-        row_totals = table.sum(axis=2, keepdims=True)
-        exposure = _exposure(batch, statistics, row_totals, likelihood.truncated)
-        if not family_only:
-            # Zero is a stationary point of a square root: step off it where that pays.
-            if likelihood.truncated:
-                _, statistics = likelihood(batch, truncation="gradient")
-            rising = statistics.gradient(batch) > _REVIVAL_GRADIENT * exposure
-            revived = batch.allowed & rising
-            floor = revived * _REVIVAL_SHARE * np.minimum(row_totals, 1 / exposure)
-            table = np.maximum(table, floor)
+        gradient = None if family_only else statistics
+        if likelihood.truncated and not family_only:
+            _, gradient = likelihood(batch, truncation="gradient")
+        square_roots = _square_roots_in_core if core.available() else _square_roots
+        self.columns, self.scale, self.ceiling, self.origin = square_roots(
+            batch, statistics, gradient, likelihood.truncated
+        )
 
-        self.columns = np.flatnonzero(batch.allowed.any(axis=0))
-        scale = batch.allowed / (4 * exposure)
-        self.scale = scale.reshape(batch.size, -1).take(self.columns, axis=1)
-        self.ceiling = _MAX_GROWTH * row_totals[:, :-1, 0]
-        counts = table * exposure
-        roots = 2 * np.sqrt(counts).reshape(batch.size, -1)[:, self.columns]
+        self.middle = np.empty(0)
+        self.half = np.empty(0)
+        self.stretch = np.empty((batch.size, 0))
+        if batch.coordinates.size:
+            self._add_angles()
 
-        low, high = likelihood.model.bounds.T
+    def _add_angles(self) -> None:
+        """Extend the chart to the family's coordinates."""
+        low, high = self.likelihood.model.bounds.T
         self.middle = (high + low) / 2
         self.half = (high - low) / 2
-        sine = (batch.coordinates - self.middle) / self.half
-        sine = np.clip(sine, -_MAX_SINE, _MAX_SINE)
+        sine = (self.batch.coordinates - self.middle) / self.half
+        sine = np.minimum(np.maximum(sine, -_MAX_SINE), _MAX_SINE)
         self.stretch = self._stretch(sine)
-        self.origin = np.hstack([roots, np.arcsin(sine) * self.stretch])
+        angles = np.arcsin(sine) * self.stretch
+        self.origin = np.concatenate([self.origin, angles], axis=1)
 
     def _stretch(self, sine: Array) -> Array:
         """Give the factors (B, k) on the angles that make their information about 1."""
