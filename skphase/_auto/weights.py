@@ -30,6 +30,9 @@ _TAIL_PENALTY = 0.5
 # A candidate whose censored log-likelihood is this far behind the best is rejected by the
 # data. It gets no weight in the tail, however modest its far quantiles are.
 _REJECTED_DEFICIT = 20.0
+# So is one that is that far behind on the whole rows, unless its misfit lies in the body
+# alone. Its censored log-likelihood is then within this of the best.
+_EXCUSED_DEFICIT = 3.0
 
 # The third part compares quantiles at these cumulative hazards beyond the threshold. The
 # first two are usually within the data, and the last two beyond them.
@@ -67,7 +70,10 @@ def log_weights(scores: Scores, n_parameters: Array) -> LogWeights:
     penalised = scores.whole - _PENALTY * n_parameters
     bounded = np.logaddexp(penalised - penalised.max(), -_MAX_DEFICIT)
     tail = bounded + _TEMPERING * scores.tail - _TAIL_PENALTY * n_parameters
-    rejected = scores.tail < scores.tail.max() - _REJECTED_DEFICIT
+    tail_deficit = scores.tail.max() - scores.tail
+    whole_deficit = scores.whole.max() - scores.whole
+    rejected = tail_deficit > _REJECTED_DEFICIT
+    rejected |= (whole_deficit > _REJECTED_DEFICIT) & (tail_deficit > _EXCUSED_DEFICIT)
     return LogWeights(
         body=scores.whole - n_parameters, tail=np.where(rejected, -np.inf, tail)
     )
