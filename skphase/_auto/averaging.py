@@ -4,6 +4,9 @@ Up to a threshold the law has the shape of the candidates' mixture, and beyond i
 geometric mean of their quantiles; see `skphase.distributions.AveragedDistribution`. The
 weights come from `skphase._auto.weights`. The fit and each bootstrap replicate are averaged
 here in the same way, with other scores and laws.
+
+Where the candidates have cured shares, their susceptible laws are averaged, and one cured
+share is put around the result.
 """
 
 import math
@@ -30,7 +33,7 @@ from skphase._data.training import TrainingData
 from skphase._estimators.maximum_likelihood import MaximumLikelihood
 from skphase._numerics.kernel import CDF, SURVIVAL
 from skphase._utils.typing import Array
-from skphase.distributions import AveragedDistribution, Distribution
+from skphase.distributions import AveragedDistribution, CuredDistribution, Distribution
 from skphase.distributions._scoring import smooth_log_likelihood
 from skphase.distributions._stacks import ManyLaws
 
@@ -69,12 +72,18 @@ class Contenders(NamedTuple):
 class _Readings(NamedTuple):
     """What an average needs to know of its laws, with a row for each.
 
-    Those are their `extrapolation_curves`, and their log functions at the threshold.
+    Those are their `extrapolation_curves`, and their log functions at the threshold. All
+    are of the susceptible.
     """
 
     curves: Array
     log_survival: Array
     log_cdf: Array
+
+
+def _geometric_mean(logs: Array, weights: Array) -> float:
+    used = weights > 0
+    return math.exp(weights[used] @ logs[used])
 
 
 class Averaging:
@@ -87,7 +96,8 @@ class Averaging:
     loc : float
         The left end of the averaged law.
     estimators : list of estimators
-        The fitted candidates. Their own left ends may be higher.
+        The fitted candidates. Their own left ends may be higher. Either all have a cured
+        share, or none has.
     below_edge : Distribution or None
         A law that keeps one row's mass below the candidates' left end.
 
@@ -116,6 +126,7 @@ class Averaging:
         self.below_edge = below_edge
         self.sample = data.sample
         self._n_parameters = np.array([e.n_parameters_ for e in estimators])
+        self._has_cure = estimators[0].cure
         self.scores = self._score_candidates(data)
 
         latest_start = max(estimator.loc for estimator in estimators) - loc
@@ -164,17 +175,20 @@ class Averaging:
     def _plausible_laws(self) -> list[Distribution]:
         weights = self.largest_weights()
         plausible = np.flatnonzero(weights >= min(MIN_WEIGHT, weights.max()))
-        return [self.estimators[index].distribution_ for index in plausible]
+        laws = [self.estimators[index].distribution_ for index in plausible]
+        return [law._continuous_part for law in laws]
 
-    def fitted_law(self) -> AveragedDistribution:
+    def fitted_law(self) -> Distribution:
         """The average of the fitted candidates. It lists each, whatever its weight."""
         laws = [estimator.distribution_ for estimator in self.estimators]
         (law,) = self.averages([Contenders(laws, self.log_weights(self.scores))])
         return law
 
-    def averages(self, groups: list[Contenders]) -> list[AveragedDistribution]:
+    def averages(self, groups: list[Contenders]) -> list[Distribution]:
         """The average of each of `groups`. The laws of all are evaluated together."""
-        laws = ManyLaws([law for group in groups for law in group.laws])
+        laws = ManyLaws(
+            [law._continuous_part for group in groups for law in group.laws]
+        )
         curves = extrapolation_curves(laws, self._high_quantile)
         at_threshold = self.threshold - laws.left_ends
         log_survival = laws.log_function(at_threshold, SURVIVAL).ravel()
@@ -188,8 +202,10 @@ class Averaging:
             start = own.stop
         return averages
 
-    def _average(self, group: Contenders, readings: _Readings) -> AveragedDistribution:
-        laws, log_weights = group
+    def _average(self, group: Contenders, readings: _Readings) -> Distribution:
+        laws = [law._continuous_part for law in group.laws]
+        cured = np.array([law._mass_at_infinity for law in group.laws])
+        log_weights = group.log_weights
         penalty = extrapolation_penalty(readings.curves, softmax(log_weights.tail))
         tail_weights = normalised(log_weights.tail - penalty)
         body_weights = normalised(log_weights.body)
@@ -201,10 +217,40 @@ class Averaging:
             body_weights = np.append((1 - share) * body_weights, share)
             tail_weights = np.append(tail_weights, 0.0)
             log_survival = np.append(log_survival, self._log_survival_below_edge)
+            cured = np.append(cured, 0.0)
 
-        probability = self._tail_probability(log_survival, body_weights, tail_weights)
+        if not self._has_cure:
+            in_tail = self._tail_probability(log_survival, body_weights, tail_weights)
+            return self._joined(laws, body_weights, tail_weights, in_tail)
+
+        # The data fix the probability of an event up to the threshold, and the mixture
+        # keeps it. They say less of how the survivors divide into late events and cures.
+        # That must suit the shape of the tail, so it comes from the laws that give the shape.
+        log_late = np.log1p(-cured) + log_survival
+        with np.errstate(divide="ignore"):
+            log_surviving = np.logaddexp(log_late, np.log(cured))
+        surviving = float(body_weights @ np.exp(log_surviving))
+        late_share = _geometric_mean(log_late - log_surviving, tail_weights)
+        late = surviving * late_share
+
+        susceptible_weights = body_weights * (1 - cured)
+        early = float(susceptible_weights @ -np.expm1(log_survival))
+        susceptible_weights /= susceptible_weights.sum()
+        in_tail = late / (early + late)
+        law = self._joined(laws, susceptible_weights, tail_weights, in_tail)
+        return CuredDistribution(law, surviving - late)
+
+    def _joined(
+        self,
+        laws: list[Distribution],
+        body_weights: Array,
+        tail_weights: Array,
+        in_tail: float,
+    ) -> AveragedDistribution:
+        """The average of `laws` that exceeds the threshold with probability `in_tail`."""
+        in_tail = min(max(in_tail, _MIN_TAIL_PROBABILITY), _MAX_TAIL_PROBABILITY)
         return AveragedDistribution(
-            laws, body_weights, tail_weights, self.threshold, probability
+            laws, body_weights, tail_weights, self.threshold, in_tail
         )
 
     @cached_property
@@ -228,8 +274,5 @@ class Averaging:
         if self._truncated:
             # The data fix only ratios of probabilities within each row's window. These stay
             # right if the shape of the body and its mass come from the same mixture.
-            probability = float(body_weights @ np.exp(log_survival))
-        else:
-            used = tail_weights > 0
-            probability = math.exp(tail_weights[used] @ log_survival[used])
-        return min(max(probability, _MIN_TAIL_PROBABILITY), _MAX_TAIL_PROBABILITY)
+            return float(body_weights @ np.exp(log_survival))
+        return _geometric_mean(log_survival, tail_weights)

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skphase._auto.averaging import Averaging
 from skphase._auto.candidates import default_candidates
+from skphase._auto.cure import is_follow_up_sufficient, shows_cure
 from skphase._auto.edge import left_edge
 from skphase._auto.replicates import replicate_laws
 from skphase._auto.rounding import rounding_of, with_rounding
@@ -25,11 +26,11 @@ from skphase._estimators.maximum_likelihood import MaximumLikelihood
 from skphase._inspection.diagnosis import Diagnosis
 from skphase._inspection.examination import Remedies, examine, undetermined_mean
 from skphase._inspection.extrapolation import plateau_level, warn_if_extrapolated
-from skphase._utils.arguments import make_generator
+from skphase._utils.arguments import check_choice, make_generator
 from skphase._utils.parallel import Runner
 from skphase._utils.tables import as_table
 from skphase._utils.typing import Array, Seed
-from skphase._utils.warnings import warn
+from skphase._utils.warnings import FitWarning, warn
 from skphase.distributions import AveragedDistribution, Distribution, PhaseType
 from skphase.distributions._scoring import log_likelihood
 
@@ -63,13 +64,36 @@ def _candidate_weights(law: AveragedDistribution, count: int) -> tuple[Array, Ar
     return body_weights / body_weights.sum(), law.tail_weights[:count]
 
 
+def _unexplained_plateau(law: Distribution, sample: Sample) -> float | None:
+    """The level at which the data level off, if they do and `law` has no cured share."""
+    if not isinstance(law, AveragedDistribution):
+        return None
+    # The tail leans to the candidates that fall soonest, even just after a plateau.
+    # The mixture in the body follows the data alone.
+    return plateau_level(law.body, sample)
+
+
+def _warn_if_guessed(law: Distribution, sample: Sample) -> None:
+    """Warn of a part of `law` that `sample`, measured from its left end, cannot show."""
+    if isinstance(law, AveragedDistribution):
+        has_plateau = _unexplained_plateau(law, sample) is not None
+        warn_if_extrapolated(law.body if has_plateau else law, sample)
+    elif not is_follow_up_sufficient(law, sample, law._left_end):
+        message = (
+            "Events still come at the end of the follow-up, so the data cannot tell a cured "
+            f"share from a long tail, and cure_fraction_={law._mass_at_infinity:.2g} is "
+            "guesswork. Use the law only within the follow-up, or compare with cure=False."
+        )
+        warn(FitWarning(message))
+
+
 class AutoPHEstimator(PhaseTypeDensity):
     """Fit many phase-type models, and average them into one law.
 
     There are no phases or family to choose. The candidates are weighed twice: for the
     body by their likelihood, and above the 90% quantile by how they fit there. Rounded
-    values and a reporting threshold are recognised. Use `skphase.diagnose` to check the
-    result, and `skphase.bootstrap` for its uncertainty.
+    values, a reporting threshold and a cured share are recognised. Use `skphase.diagnose`
+    to check the result, and `skphase.bootstrap` for its uncertainty.
 
     Parameters
     ----------
@@ -78,6 +102,10 @@ class AutoPHEstimator(PhaseTypeDensity):
         30 plain and time-changed laws of up to six phases, some with a tail weight.
     loc : float, default=0.0
         A known left end of the support. It is given to each candidate whose own is 0.
+    cure : "auto" or bool, default="auto"
+        Whether a share of the rows never has the event. Every candidate then gets such a
+        share. With "auto" there is one if the follow-up outlasts nearly all events, and
+        a cured share fits clearly better than a long tail. True needs right-censored rows.
     column : int or str, optional
         The column to fit, where X is a table with several.
     n_jobs : int, optional
@@ -89,12 +117,16 @@ class AutoPHEstimator(PhaseTypeDensity):
 
     Attributes
     ----------
-    distribution_ : skphase.distributions.AveragedDistribution
-        The averaged law.
+    distribution_ : skphase.distributions.AveragedDistribution or CuredDistribution
+        The averaged law. With a cured share, the average is its ``susceptible``.
+    cure_fraction_ : float
+        The share that never has the event; 0.0 if there is none. Under entries, it is the
+        share among those who reach ``edge_``.
     estimators_ : list of estimators
         The fitted candidates.
     weights_ : ndarray
-        The share of the law's mass that each accounts for. `summary` gives its two parts.
+        The share of the average's mass that each accounts for. `summary` gives its two
+        parts.
     log_likelihood_ : float
         The total log-likelihood of the averaged law.
     tail_index_ : float
@@ -117,8 +149,8 @@ class AutoPHEstimator(PhaseTypeDensity):
     ConvergenceWarning
         If most of the weight is on candidates that did not converge.
     FitWarning
-        If the data level off, as they do when some rows never have the event, or if most
-        of the law lies beyond the greatest cutoff.
+        If the data level off but no cured share was fitted, if the follow-up is too short
+        for ``cure=True``, or if most of the law lies beyond the greatest cutoff.
 
     See Also
     --------
@@ -133,6 +165,8 @@ class AutoPHEstimator(PhaseTypeDensity):
       Inference*, 2nd edition. Springer.
     - Diks, C., Panchenko, V. and van Dijk, D. (2011). Likelihood-based scoring rules for
       comparing density forecasts in tails. *Journal of Econometrics* 163, 215-230.
+    - Maller, R. A. and Zhou, X. (1996). *Survival Analysis with Long-Term Survivors*.
+      Wiley.
 
     Examples
     --------
@@ -143,7 +177,7 @@ class AutoPHEstimator(PhaseTypeDensity):
     (1.0, 1.8)
     """
 
-    distribution_: AveragedDistribution
+    cure_fraction_: float
     estimators_: list[MaximumLikelihood]
     rounding_: float
     edge_: float
@@ -153,6 +187,7 @@ class AutoPHEstimator(PhaseTypeDensity):
         *,
         candidates: Sequence[MaximumLikelihood] | None = None,
         loc: float = 0.0,
+        cure: bool | str = "auto",
         column: int | str | None = None,
         n_jobs: int | None = None,
         random_state: Seed = None,
@@ -160,6 +195,7 @@ class AutoPHEstimator(PhaseTypeDensity):
     ) -> None:
         self.candidates = candidates
         self.loc = loc
+        self.cure = cure
         self.column = column
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -167,6 +203,7 @@ class AutoPHEstimator(PhaseTypeDensity):
 
     def _check_params(self) -> None:
         super()._check_params()
+        check_choice(self.cure, "cure", ("auto", False, True))
         if self.candidates is None:
             return
         candidates = self.candidates
@@ -177,7 +214,8 @@ class AutoPHEstimator(PhaseTypeDensity):
         ):
             raise ValueError(
                 "candidates must be None, or a list of PHEstimator, NPHEstimator, CPHEstimator "
-                f"or IPHEstimator instances with cure=False; got {candidates!r}."
+                f"or IPHEstimator instances with cure=False; got {candidates!r}. For a cured "
+                "share, set the cure of AutoPHEstimator itself."
             )
         for candidate in candidates:
             candidate._check_params()
@@ -196,6 +234,17 @@ class AutoPHEstimator(PhaseTypeDensity):
 
         return self._loc + left_edge(rows, log_likelihood_from)
 
+    def _has_cure(self, sample: Sample, fits: SharedFits, edge: float) -> bool:
+        """Whether the candidates get a cured share."""
+        if self.cure != "auto":
+            return bool(self.cure)
+
+        def fit(model: MaximumLikelihood) -> MaximumLikelihood | None:
+            result = fit_candidate(*fits.task(model, edge))
+            return None if isinstance(result, ValueError) else result
+
+        return shows_cure(sample, self._loc, fit)
+
     def _fit_candidates(
         self, data: TrainingData
     ) -> tuple[list[MaximumLikelihood], float]:
@@ -208,6 +257,9 @@ class AutoPHEstimator(PhaseTypeDensity):
             candidates = default_candidates()
         else:
             candidates = [own_copy(candidate) for candidate in self.candidates]
+        if self._has_cure(data.sample, fits, edge):
+            self._progress("a share never has the event")
+            candidates = [candidate.set_params(cure=True) for candidate in candidates]
         tasks = [fits.task(candidate, edge) for candidate in candidates]
         self._progress(f"fitting {len(tasks)} candidates")
         run = Runner(self.n_jobs, type(self).__name__ if self.verbose else None)
@@ -246,7 +298,8 @@ class AutoPHEstimator(PhaseTypeDensity):
         self._progress("averaging the candidates")
         law = self._averaging(data, estimators, edge).fitted_law()
 
-        body_weights, tail_weights = _candidate_weights(law, len(estimators))
+        average = law._continuous_part
+        body_weights, tail_weights = _candidate_weights(average, len(estimators))
         converged = np.array([estimator.converged_ for estimator in estimators])
         converged_weight = min(body_weights @ converged, tail_weights @ converged)
         if converged_weight < _MIN_CONVERGED_WEIGHT:
@@ -259,18 +312,16 @@ class AutoPHEstimator(PhaseTypeDensity):
         measured = rows.measured_from(law._left_end - self._loc)
         if law._left_end != self._loc:
             sample = Sample.from_rows(measured)
-        # The tail leans to the candidates that fall soonest, even just after a plateau.
-        # The mixture in the body follows the data alone.
-        has_plateau = plateau_level(law.body, sample) is not None
-        warn_if_extrapolated(law.body if has_plateau else law, sample, has_cure=False)
+        _warn_if_guessed(law, sample)
 
-        in_tail = law.tail_probability
+        in_tail = average.tail_probability
         return {
             "distribution_": law,
+            "cure_fraction_": law._mass_at_infinity,
             "estimators_": estimators,
             "weights_": (1 - in_tail) * body_weights + in_tail * tail_weights,
             "log_likelihood_": log_likelihood(law, sample),
-            "tail_index_": law.tail_index,
+            "tail_index_": average.tail_index,
             "rounding_": step,
             "edge_": edge,
             **self._resolutions(Resolution.of(measured)),
@@ -280,7 +331,7 @@ class AutoPHEstimator(PhaseTypeDensity):
         rounded = with_rounding(rows, self.rounding_)
         law = self.distribution_
         diagnosis = examine(law, rounded, self._resolution, None, _REMEDIES)
-        level = plateau_level(law.body, Sample.from_rows(rows, self._resolution))
+        level = _unexplained_plateau(law, Sample.from_rows(rows, self._resolution))
         if level is None or "mean" in diagnosis.causes:
             return diagnosis
         finding = undetermined_mean(f"the survival function levels off at {level:.2g}")
@@ -292,6 +343,9 @@ class AutoPHEstimator(PhaseTypeDensity):
             TrainingData.of(rounded), self.estimators_, self.edge_
         )
         return replicate_laws(averaging, plan)
+
+    def _later_attributes(self) -> dict[str, Any]:
+        return super()._later_attributes() | {"cure_fraction_": 0.0}
 
     def summary(self, as_frame: bool | str = "auto") -> Any:
         """Tabulate the candidates and their weights.
@@ -307,7 +361,8 @@ class AutoPHEstimator(PhaseTypeDensity):
         DataFrame or structured ndarray
             One row for each of ``estimators_``, with the columns ``model``, ``n_phases``,
             ``tail_weight``, ``log_likelihood``, ``tail_index``, ``weight_in_body`` and
-            ``weight_in_tail``.
+            ``weight_in_tail``. With a cured share, the tail indices and the weights are
+            those among the susceptible.
 
         Raises
         ------
@@ -315,6 +370,7 @@ class AutoPHEstimator(PhaseTypeDensity):
             If the estimator has not been fitted.
         """
         check_is_fitted(self)
+        average = self.distribution_._continuous_part
         lines = []
         for index, estimator in enumerate(self.estimators_):
             line = (
@@ -323,8 +379,8 @@ class AutoPHEstimator(PhaseTypeDensity):
                 estimator.tail_weight,
                 estimator.log_likelihood_,
                 estimator.tail_index_,
-                self.distribution_.body_weights[index],
-                self.distribution_.tail_weights[index],
+                average.body_weights[index],
+                average.tail_weights[index],
             )
             lines.append(line)
         return as_table(lines, _SUMMARY_COLUMNS, as_frame)

@@ -81,6 +81,11 @@ def event_quantile(sample: Sample, quantile: float) -> float:
     return float(x[place])
 
 
+def quick_curve(sample: Sample) -> ProductLimit:
+    """The empirical curve, accurate in its sums over many cells, and computed only once."""
+    return sample.shared(ProductLimit.of, _CURVE_WORK)
+
+
 def _upper_ends(rows: Rows) -> Array:
     """The rows' upper ends as the empirical curve takes them: a far one is open."""
     sets = Ends(rows.lower, np.minimum(rows.upper, rows.cutoff))
@@ -126,7 +131,7 @@ def censored_below(rows: Rows, sample: Sample, threshold: float) -> Copies:
         may_be_above, 1.0, 0.0
     )  # of each row, that goes above the threshold
     if across.any():
-        curve = sample.shared(ProductLimit.of, _CURVE_WORK)
+        curve = quick_curve(sample)
         share[across] = _probability_above(
             curve, rows.lower[across], upper[across], threshold
         )

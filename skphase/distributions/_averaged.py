@@ -188,9 +188,12 @@ def prepare_together(laws: Sequence[Distribution]) -> None:
     """Work out, in one batch, what those `laws` which are averages will need.
 
     That is the table of each tail. It is also the mean of each body, if any law has been
-    asked for its own.
+    asked for its own. An average may have a cured share around it.
     """
-    merged = [law._density.law for law in laws if isinstance(law, AveragedDistribution)]
+    inner = [law._continuous_part for law in laws]
+    merged = [
+        law._density.law for law in inner if isinstance(law, AveragedDistribution)
+    ]
     densities = [law for law in merged if isinstance(law, _AveragedDensity)]
     tabulate_together([density.tail for density in densities])
     lacking = [density for density in densities if "_body_mean" not in vars(density)]

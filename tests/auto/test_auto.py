@@ -168,5 +168,5 @@ def test_a_plateau_is_reported_whichever_candidate_has_the_tail(seed):
     follow_up = rng.uniform(0, 28, 800)
     X = observations(np.minimum(x, follow_up), event=x <= follow_up)
     with pytest.warns(FitWarning, match=r"levels off at 0\.[34].*cure=True"):
-        model = fit(X)
+        model = fit(X, cure=False)
     assert list(diagnose(model, X).causes) == ["mean"]

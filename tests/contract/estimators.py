@@ -106,9 +106,8 @@ def case_of(name, kind, seed=0):
     rng = np.random.default_rng(seed)
     rows, _ = observe(kind, rng.gamma(2, size=N_DRAWS), rng)
     case = Case(ESTIMATORS[name], rows, rng.normal(size=(len(rows), 1)))
-    return (
-        case.with_params(cure=True) if kind == "cured" and case.takes("cure") else case
-    )
+    must_be_told = case.takes("cure") and name != "auto"
+    return case.with_params(cure=True) if kind == "cured" and must_be_told else case
 
 
 def refusal(name, kind):
