@@ -5,6 +5,7 @@ from skphase.distributions._base import Distribution
 from skphase.distributions._cured import CuredDistribution
 from skphase.distributions._inhomogeneous import InhomogeneousPhaseType, LogPhaseType
 from skphase.distributions._json import from_json
+from skphase.distributions._mixture_distribution import MixtureDistribution
 from skphase.distributions._phase_type import PhaseType
 from skphase.distributions._predictive import PosteriorPredictive
 from skphase.distributions._scaled import (
@@ -23,6 +24,7 @@ __all__ = [
     "ExcessDistribution",
     "InhomogeneousPhaseType",
     "LogPhaseType",
+    "MixtureDistribution",
     "PhaseType",
     "PosteriorPredictive",
     "ScaledDistribution",

@@ -31,7 +31,8 @@ _LAST_LOGIT = 32.0
 _LEAST_TAIL_PROBABILITY = 1e-3
 
 
-def _check_weights(weights: ArrayLike, name: str, size: int) -> Array:
+def check_weights(weights: ArrayLike, name: str, size: int) -> Array:
+    """The argument `name` as read-only `weights` of `size` laws, which sum to one."""
     values = as_floats(weights, name)
     if (
         values.shape != (size,)
@@ -159,8 +160,8 @@ class AveragedDistribution(SplicedDistribution):
             raise ValueError(
                 "laws must start below the threshold, and have no cured share."
             )
-        in_body = _check_weights(body_weights, "body_weights", len(laws))
-        in_tail = _check_weights(tail_weights, "tail_weights", len(laws))
+        in_body = check_weights(body_weights, "body_weights", len(laws))
+        in_tail = check_weights(tail_weights, "tail_weights", len(laws))
         self._set(laws=laws, body_weights=in_body, tail_weights=in_tail)
 
         densities = [

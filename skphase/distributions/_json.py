@@ -8,6 +8,7 @@ from skphase.distributions._base import Distribution
 from skphase.distributions._cured import CuredDistribution
 from skphase.distributions._immutable import FORMAT, VERSION
 from skphase.distributions._inhomogeneous import InhomogeneousPhaseType, LogPhaseType
+from skphase.distributions._mixture_distribution import MixtureDistribution
 from skphase.distributions._phase_type import PhaseType
 from skphase.distributions._predictive import PosteriorPredictive
 from skphase.distributions._scaled import (
@@ -28,6 +29,7 @@ _TYPES: dict[str, type[Distribution]] = {
         SplicedDistribution,
         PosteriorPredictive,
         CuredDistribution,
+        MixtureDistribution,
         ScaledDistribution,
         ExcessDistribution,
         AveragedDistribution,

@@ -153,6 +153,15 @@ def tabulate_together(averages: Sequence["QuantileAverage"]) -> None:
             average._set(_table=table)
 
 
+def log_function_of_curve(v: Array, s: Array, derivative: Array, kind: int) -> Array:
+    """The log density, survival or cdf at `v`, from the `s` there and its `derivative` in v."""
+    if kind == DENSITY:
+        return s - np.exp(s) + np.log(derivative) - v
+    if kind == SURVIVAL:
+        return -np.exp(s)
+    return np.where(s < _LOG_ROUNDING, s, log_one_minus(-np.exp(s)))
+
+
 class QuantileAverage(Distribution):
     """Above `threshold`, the average of `laws` with positive `weights` that sum to one."""
 
@@ -226,11 +235,7 @@ class QuantileAverage(Distribution):
         inside = np.clip(v, self._spline.x[0], self._spline.x[-1])
         derivative = self._spline(inside, 1)
         s = self._spline(inside) + derivative * (v - inside)
-        if kind == DENSITY:
-            return s - np.exp(s) + np.log(derivative) - v
-        if kind == SURVIVAL:
-            return -np.exp(s)
-        return np.where(s < _LOG_ROUNDING, s, log_one_minus(-np.exp(s)))
+        return log_function_of_curve(v, s, derivative, kind)
 
     @cached_property
     def _panel_ends(self) -> Array:

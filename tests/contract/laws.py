@@ -14,6 +14,7 @@ from skphase.distributions import (
     ExcessDistribution,
     InhomogeneousPhaseType,
     LogPhaseType,
+    MixtureDistribution,
     PhaseType,
     PosteriorPredictive,
     ScaledDistribution,
@@ -47,6 +48,7 @@ SPLICED = SplicedDistribution(PLAIN, LogPhaseType(ALPHA, FAST, scale=2.0), 0.2)
 AVERAGED = AveragedDistribution([PLAIN, lomax(3)], [0.3, 0.7], [0.5, 0.5], 2.0, 0.1)
 PREDICTIVE = PosteriorPredictive([ALPHA, ALPHA[::-1]], [FAST, CYCLIC], loc=0.5)
 CURED = CuredDistribution(PLAIN, 0.25)
+MIXTURE = MixtureDistribution([AVERAGED, average(PLAIN, lomax(5), 2.0), PLAIN])
 GOMPERTZ = one_phase("gompertz", 0.004, rate=0.06, loc=24.0)
 
 # A bootstrap replicate of ages at death with late entry. The candidate that holds its tail
@@ -66,6 +68,7 @@ CLASSES = {
     "spliced": SPLICED,
     "averaged": AVERAGED,
     "cured": CURED,
+    "mixture": MIXTURE,
     "scaled": 3 * FAMILIES["iph-weibull"],
     "excess": FAMILIES["iph-loglogistic"].excess(1.5),
 }
