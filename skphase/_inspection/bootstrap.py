@@ -1,8 +1,10 @@
-"""Refit an estimator to reweighted rows, once, for intervals of any functional."""
+"""Draw the laws that the data leave plausible, once, for intervals of any functional."""
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,11 @@ from skphase._data.columns import as_floats
 from skphase._data.reading import refuse_regrouped
 from skphase._data.resampling import Plan
 from skphase._data.tables import check_alignment, refuse_lazy
+from skphase._inspection.bootstrap_checks import (
+    diagnosis_for,
+    warn_if_few_clusters,
+    warn_if_other_data,
+)
 from skphase._inspection.diagnosis import warn_if_rejected
 from skphase._inspection.wrappers import unwrap
 from skphase._utils.arguments import (
@@ -28,24 +35,28 @@ from skphase._utils.progress import reporting_time
 from skphase._utils.saving import Versioned
 from skphase._utils.typing import Array, Seed
 from skphase._utils.warnings import FitWarning, warn
-from skphase.distributions import Distribution
+from skphase.distributions import Distribution, MixtureDistribution
 from skphase.distributions._averaged import prepare_together
 
-# Each replicate keeps its law, and its weights, in memory.
+# Each draw keeps its law, and its weights, in memory.
 _MAX_DRAWS = 100_000
 # Keeps a rank that is a whole number from being rounded down.
 _RANK_TOLERANCE = 1e-9
 
 
 class Bootstrap(Versioned):
-    """The laws of the replicates of a fit, as `skphase.bootstrap` returns them.
+    """Draws that show the uncertainty of a fit, as `skphase.bootstrap` returns them.
+
+    For a small sample they are draws from a posterior. As the events grow in number, those
+    give way to refits of reweighted rows. So the laws may be of several classes, and not all
+    need be phase-type; each has the methods of `skphase.distributions.Distribution`.
 
     Parameters
     ----------
     laws : list of Distribution
-        The fitted law of each replicate.
+        The law of each draw. For a regressor, each is a fitted model instead.
     n_failed : int
-        The number of replicates whose fit failed, and which `laws` lacks.
+        The number of draws whose fit failed, and which `laws` lacks.
 
     See Also
     --------
@@ -56,12 +67,51 @@ class Bootstrap(Versioned):
     def __init__(self, laws: list[Any], n_failed: int) -> None:
         self.laws = laws
         self.n_failed = n_failed
+        # The fitted law or regressor, which only `bootstrap` knows.
+        self._estimate: Any = None
+
+    def _later_attributes(self) -> dict[str, Any]:
+        return {"_estimate": None}
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        state.pop("predictive", None)  # it follows from the laws
+        return state
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {len(self.laws)} laws, {self.n_failed} failed>"
 
+    @cached_property
+    def predictive(self) -> MixtureDistribution:
+        """The law of a new value, with the uncertainty of the fit in it.
+
+        It is the equal mixture of `laws`. Use it for a level that a new value should pass
+        with a given probability. Its tail is that of the heaviest draw, so its mean may be
+        infinite where that of the fit is not. The draws of a regressor have no such law.
+        """
+        if not all(isinstance(law, Distribution) for law in self.laws):
+            raise AttributeError(
+                "The draws of a regressor have no predictive law, since each row has its "
+                "own. For the probability that a new value passes a level, average the "
+                "draws' predict_survival, which values(func) collects."
+            )
+        return MixtureDistribution(self.laws)
+
+    def _result(self, func: Callable[[Any], ArrayLike], index: int) -> ArrayLike:
+        """`func` of one draw. Any error of it says which draw that was."""
+        law = self.laws[index]
+        try:
+            return func(law)
+        except Exception as error:
+            classes = ", ".join(sorted({type(law).__name__ for law in self.laws}))
+            error.add_note(
+                f"func failed for laws[{index}], of the class {type(law).__name__}. It "
+                f"must work for every draw, and their classes are: {classes}."
+            )
+            raise
+
     def values(self, func: Callable[[Any], ArrayLike]) -> Array:
-        """Evaluate a function of a law on each replicate.
+        """Evaluate a function of a law on each draw.
 
         Parameters
         ----------
@@ -84,10 +134,14 @@ class Bootstrap(Versioned):
             raise TypeError(
                 f"func must be a function of a law, as in lambda law: law.mean(); got {func!r}."
             )
-        # The first call shows what the other laws will need.
-        results = [func(law) for law in self.laws[:1]]
-        prepare_together([law for law in self.laws if isinstance(law, Distribution)])
-        results += [func(law) for law in self.laws[1:]]
+        results = []
+        classes = set()
+        for index, law in enumerate(self.laws):
+            results.append(self._result(func, index))
+            if isinstance(law, Distribution) and type(law) not in classes:
+                # The first call on a class shows what its other laws will need.
+                classes.add(type(law))
+                prepare_together(self.laws)
         values = as_floats(results, "The result of func")
         if np.isnan(values).any():
             first = np.argwhere(np.isnan(values))[0, 0]
@@ -96,10 +150,33 @@ class Bootstrap(Versioned):
             )
         return values
 
+    def _at_estimate(
+        self, func: Callable[[Any], ArrayLike], shape: tuple[int, ...]
+    ) -> Array:
+        """`func` of the fit, in the `shape` that the draws gave; NaN where there is none."""
+        unknown = np.full(shape, np.nan)
+        if self._estimate is None:
+            return unknown
+        # A function that works for all draws must give their interval, whatever else it does.
+        try:
+            value = as_floats(func(self._estimate), "The result of func")
+        except Exception as error:
+            _warn_of_no_estimate(f"raises {error!r}")
+            return unknown
+        if value.shape != shape:
+            _warn_of_no_estimate(f"has the shape {value.shape}, and not {shape},")
+            return unknown
+        if np.isnan(value).any():
+            _warn_of_no_estimate("is NaN")
+        return value
+
     def interval(
         self, func: Callable[[Any], ArrayLike], confidence: float = 0.95
     ) -> tuple[Any, Any]:
-        """Give the percentile interval of a function of the law.
+        """Give the interval of a function of the law.
+
+        It runs between two percentiles of the draws. Where the value for the fit itself
+        lies outside those, the nearer end moves out to it, at any `confidence`.
 
         Parameters
         ----------
@@ -116,7 +193,7 @@ class Bootstrap(Versioned):
         Warns
         -----
         FitWarning
-            If there are too few replicates for that level.
+            If there are too few draws for that level, or `func` fails for the fit alone.
         """
         confidence_level = check_real(confidence, "confidence", 0.0, 1.0)
         tail_share = (1 - confidence_level) / 2
@@ -131,7 +208,16 @@ class Bootstrap(Versioned):
             )
             warn(FitWarning(message))
             rank = 1
-        return ordered[rank - 1], ordered[-rank]
+        estimate = self._at_estimate(func, ordered.shape[1:])
+        return np.fmin(ordered[rank - 1], estimate), np.fmax(ordered[-rank], estimate)
+
+
+def _warn_of_no_estimate(problem: str) -> None:
+    message = (
+        f"func {problem} for the fit itself, so the interval is that of the draws alone, and "
+        "may not hold the estimate. Use only methods that every law has."
+    )
+    warn(FitWarning(message))
 
 
 def _show(message: str) -> None:
@@ -162,10 +248,12 @@ def bootstrap(
     random_state: Seed = None,
     verbose: int = 0,
 ) -> Bootstrap:
-    """Refit a fitted estimator to `n_draws` random reweightings of its data.
+    """Draw `n_draws` laws that show the uncertainty of a fit, for intervals of any figure.
 
-    `AutoPHEstimator` weighs its candidates anew in each replicate, and the tail estimator
-    chooses its threshold anew. A search is not repeated: its winner is refitted. The
+    A small sample cannot show the values that it lacks, so its laws are drawn from a
+    posterior. As the events grow in number, such draws give way to refits of the rows under
+    random weights. In a refit, `AutoPHEstimator` weighs its candidates anew, and the tail
+    estimator chooses its threshold anew. A search is not repeated: its winner is used. The
     intervals assume the model, so this warns if `skphase.diagnose` rejects it.
 
     Parameters
@@ -183,32 +271,34 @@ def bootstrap(
         A label for each row, such as its policy or its event. Rows with the same label may
         depend on each other, and are reweighted together. By default rows are independent.
     n_draws : int, default=200
-        The number of replicates.
+        The number of draws.
     n_jobs : int, optional
         Workers. They never change the result.
     random_state : int, RandomState or Generator, optional
-        Seeds the weights.
+        Seeds the draws.
     verbose : int, default=0
         If positive, print each finished part of the work, and a line every ten seconds.
 
     Returns
     -------
     Bootstrap
-        The fitted law of each replicate, with methods that give intervals.
+        The law of each draw, with intervals and the law of a new value.
 
     Raises
     ------
     TypeError
         For a regressor or a Bayesian estimator, which have intervals of their own.
     ValueError
-        If fewer than two replicates could be fitted.
+        If fewer than two draws could be fitted, or `clusters` does not give each row a
+        label, or has only one.
 
     Warns
     -----
     FitWarning
-        If `skphase.diagnose` rejects the model, or if there are fewer than 50 events.
+        If `skphase.diagnose` rejects the model, if the data are plainly not those that were
+        fitted, or if there are too few events or fewer than 10 clusters.
     FitFailedWarning
-        If some replicates could not be fitted.
+        If some draws could not be fitted.
 
     See Also
     --------
@@ -238,7 +328,9 @@ def bootstrap(
         _show(f"fitting {n_draws} replicates")
     with reporting_time(_show, verbose):
         laws = estimator._bootstrap(X, y, sample_weight, plan)
-        diagnosis = estimator._diagnosis(X, y, sample_weight)
+        warn_if_other_data(estimator, X, y, sample_weight)
+        diagnosis = diagnosis_for(estimator, X, y, sample_weight, plan)
+    warn_if_few_clusters(plan, sample_weight)
     warn_if_rejected(diagnosis, "the bootstrap")
 
     fitted = [law for law in laws if law is not None]
@@ -254,4 +346,9 @@ def bootstrap(
             "intervals may be too narrow. Use fewer phases."
         )
         warn(FitFailedWarning(message))
-    return Bootstrap(fitted, n_failed)
+    draws = Bootstrap(fitted, n_failed)
+    if estimator._has_features:
+        draws._estimate = copy.copy(estimator)  # which a later fit leaves as it is
+    else:
+        draws._estimate = estimator.distribution_
+    return draws

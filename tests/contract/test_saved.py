@@ -73,6 +73,8 @@ def test_saved_tools_for_pricing_open(later_folder):
     assert saved["scorer"](model, X) < 0
     medians = saved["bootstrap"].values(lambda law: law.median())
     assert_allclose(medians, [model.distribution_.median()] * 3, rtol=0.6)
+    lower, upper = saved["bootstrap"].interval(lambda law: law.median(), 0.5)
+    assert lower < saved["bootstrap"].predictive.median() < upper
     assert saved["diagnosis"].ok
 
 
