@@ -7,7 +7,7 @@ stacks, and so are the tails of averages. None of this changes the law.
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -147,7 +147,7 @@ def _pool_type(law: Distribution) -> type[_Pool]:
     return _TailPool if isinstance(law, QuantileAverage) else _Pool
 
 
-def _pool_key(law: Distribution) -> Hashable:
+def _pool_key(law: Distribution) -> tuple[float, object]:
     """What the laws of one pool have in common."""
     if isinstance(law, SplicedDensity):
         return law._left_end, law.tail._left_end
