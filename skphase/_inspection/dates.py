@@ -6,7 +6,7 @@ a value is more often near the middle than near an end. The fit takes too much o
 for the intervals' own, and comes out too narrow.
 
 Such intervals are all two *steps* wide, and start at whole steps, so each overlaps its two
-neighbours by half. A *cell* is the number of steps at which one starts. Rows are measured from
+neighbours by half. A *cell* is the number of steps at which one ends. Rows are measured from
 the law's left end.
 """
 
@@ -40,8 +40,13 @@ def _median(values: Array, weights: Array) -> float:
     return float(values[order[totals.searchsorted(totals[-1] / 2)]])
 
 
-def _of_one_width(rows: Rows) -> Rows | None:
-    """The intervals of the usual width; None if the widths vary, as between inspections."""
+def _has_width(rows: Rows, width: float) -> Array:
+    """Which rows are intervals of that `width`."""
+    return np.abs(rows.upper - rows.lower - width) < _TOLERANCE * width / 2
+
+
+def _common_width(rows: Rows) -> float | None:
+    """The width of the intervals; None if there are none, or if it varies among them."""
     widths = rows.upper - rows.lower
     # An interval that reaches its entry or its cutoff may have been clipped there.
     is_whole = (widths > 0) & (rows.lower > rows.entry) & (rows.upper < rows.cutoff)
@@ -49,11 +54,11 @@ def _of_one_width(rows: Rows) -> Rows | None:
         return None
     counts = rows.counts
     usual_width = _median(widths[is_whole], counts[is_whole])
-    is_usual = np.abs(widths - usual_width) < _TOLERANCE * usual_width / 2
+    is_usual = is_whole & _has_width(rows, usual_width)
     is_similar = is_whole & (widths < _SIMILAR_WIDTH * usual_width)
-    if counts[is_whole & is_usual].sum() < _NEARLY_ALL * counts[is_similar].sum():
+    if counts[is_usual].sum() < _NEARLY_ALL * counts[is_similar].sum():
         return None
-    return rows.select(is_usual)
+    return float(widths[is_usual].mean())
 
 
 def _counts_at(wanted: Array, cells: Array, counts: Array) -> Array:
@@ -81,25 +86,30 @@ def _alternates(cells: Array, counts: Array) -> bool:
 
 def _follows_entries(intervals: Rows, width: float) -> bool:
     """Whether the rows were inspected at whole numbers of `width` after their own entries."""
-    n_widths = (intervals.lower - intervals.entry) / width
+    later = intervals.select(intervals.lower > intervals.entry)
+    if later.entry.min() == later.entry.max():
+        return False
+    n_widths = (later.lower - later.entry) / width
     in_time = np.abs(n_widths - np.round(n_widths)) < _TOLERANCE
-    has_entries = intervals.entry.min() < intervals.entry.max()
-    return has_entries and np.average(in_time, weights=intervals.counts) >= _NEARLY_ALL
+    return bool(np.average(in_time, weights=later.counts) >= _NEARLY_ALL)
 
 
 def _step_of_dates(rows: Rows) -> float | None:
     """The step of the dates, if the intervals among `rows` look like their differences."""
     if (rows.lower == rows.upper).all():
         return None
-    intervals = _of_one_width(rows)
-    if intervals is None:
+    width = _common_width(rows)
+    if width is None:
         return None
+    step = width / 2
+    # Two equal dates give an interval of which only the upper half is left.
+    is_halved = (rows.lower <= rows.entry) & _has_width(rows, step)
+    intervals = rows.select(_has_width(rows, width) | is_halved)
     weights = intervals.counts
     if max(weights.sum(), len(weights)) < MIN_EVENTS:
         return None
 
-    step = float(np.mean(intervals.upper - intervals.lower)) / 2
-    positions = (intervals.lower - _median(intervals.lower, weights)) / step
+    positions = (intervals.upper - _median(intervals.upper, weights)) / step
     nearest = np.round(positions)
     on_grid = np.abs(positions - nearest) < _TOLERANCE
     if weights[on_grid].sum() < _NEARLY_ALL * weights.sum():
@@ -110,7 +120,7 @@ def _step_of_dates(rows: Rows) -> float | None:
     n_overlapping = np.minimum(counts, _counts_at(cells + 1, cells, counts)).sum()
     if n_overlapping < _MIN_OVERLAPPING_SHARE * counts.sum():
         return None
-    if _alternates(cells, counts) or _follows_entries(intervals, 2 * step):
+    if _alternates(cells, counts) or _follows_entries(intervals, width):
         return None
     return step
 
