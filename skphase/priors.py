@@ -70,7 +70,7 @@ class ConjugatePrior(Versioned):
     >>> from skphase.priors import ConjugatePrior
     >>> prior = ConjugatePrior(shape=50, exposure=100, unit=1.0)  # 50 exits in 100 units
     >>> model = BayesPHEstimator(1, prior=prior, n_draws=100, random_state=0)
-    >>> round(model.fit([1.0, 3.0]).distribution_.mean())
+    >>> round(model.fit([0.5, 1.0, 2.0, 3.0, 3.5]).distribution_.mean())
     2
     """
 

@@ -12,9 +12,9 @@ is scored as a short interval, and a `Resolution` holds the widths of those inte
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,9 +31,13 @@ from skphase._data.tail_rows import Copies
 from skphase._data.terms import Resolution
 from skphase._estimators.saving import VersionedEstimator
 from skphase._estimators.shared_text import SHARED_TEXT
+from skphase._inspection.dates import warn_if_differences_of_dates
 from skphase._inspection.diagnosis import Diagnosis
-from skphase._inspection.examination import examine
-from skphase._inspection.extrapolation import warn_if_too_few_to_resample
+from skphase._inspection.examination import Remedies, examine
+from skphase._inspection.information import (
+    information_finding,
+    warn_if_too_little_information,
+)
 from skphase._inspection.protocol import Comparison, Inspectable, Scorable
 from skphase._inspection.ties import warn_if_tied
 from skphase._numerics.core_status import warn_if_slow
@@ -64,6 +68,11 @@ class PhaseTypeDensity(Inspectable, DensityMixin, VersionedEstimator):
     resolution_: float
     n_features_in_: int
     _entry_resolution: float
+
+    #: Whether the fit changes when all weights are multiplied by one number.
+    _scale_of_weights_matters: ClassVar[bool] = True
+    #: What a diagnosis advises.
+    _remedies: ClassVar[Remedies] = Remedies()
 
     def _fit(self, rows: Rows, sample: Sample) -> dict[str, Any]:
         """The fitted attributes, for informative rows measured from the left end."""
@@ -154,7 +163,8 @@ class PhaseTypeDensity(Inspectable, DensityMixin, VersionedEstimator):
         ConvergenceWarning
             If the fit did not converge.
         FitWarning
-            If the fit is doubtful, for example because many values are tied.
+            If the fit is doubtful, for example because there are under five events, or
+            fewer events than parameters, or because many values are tied.
         """
         started = time.monotonic()
         self._check_params()
@@ -166,6 +176,10 @@ class PhaseTypeDensity(Inspectable, DensityMixin, VersionedEstimator):
         sample = Sample.from_rows(rows, resolution)
         with reporting_time(self._progress, self.verbose):
             fitted = self._resolutions(resolution) | self._fit(rows, sample)
+        warn_if_too_little_information(
+            rows, self._count_parameters(fitted), self._scale_of_weights_matters
+        )
+        warn_if_differences_of_dates(rows)
         # A fit that allows for rounding reads ties as intervals, and needs no spikes.
         warn_if_tied(
             fitted["distribution_"],
@@ -176,6 +190,17 @@ class PhaseTypeDensity(Inspectable, DensityMixin, VersionedEstimator):
         )
         warn_if_slow(started)
         return self._replace_fit(fitted, layout)
+
+    def _count_parameters(self, fitted: Mapping[str, Any]) -> int:
+        """The parameters of a fit with these attributes; 0 for an average or a posterior."""
+        return int(fitted.get("n_parameters_", 0))
+
+    def _has_enough_information(self, rows: Rows) -> bool:
+        """Whether `fit` finds enough information in `rows` for the fitted model."""
+        n_parameters = self._count_parameters(vars(self))
+        return not information_finding(
+            rows, n_parameters, self._scale_of_weights_matters
+        )
 
     @staticmethod
     def _resolutions(resolution: Resolution) -> dict[str, Any]:
@@ -259,7 +284,6 @@ class PhaseTypeDensity(Inspectable, DensityMixin, VersionedEstimator):
         """The laws of the replicates of `plan`; None for each that failed."""
         rows = self._weigh(self._read_fitted(X, loc=self._loc), sample_weight)
         rows.check_informative()
-        warn_if_too_few_to_resample(rows)
         return self._replicates(rows, plan.for_counted_rows(sample_weight))
 
     def _replicates(self, rows: Rows, plan: Plan) -> list[Distribution | None]:
@@ -283,7 +307,14 @@ class PhaseTypeDensity(Inspectable, DensityMixin, VersionedEstimator):
 
     def _diagnose(self, rows: Rows) -> Diagnosis:
         """Examine the fit on rows that are measured from the fitted law's left end."""
-        return examine(self.distribution_, rows, self._resolution, self._erlang_phases)
+        return examine(
+            self.distribution_,
+            rows,
+            self._resolution,
+            self._erlang_phases,
+            self._remedies,
+            self._count_parameters(vars(self)),
+        )
 
     @property
     def _erlang_phases(self) -> int | None:

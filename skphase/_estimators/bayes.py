@@ -25,6 +25,7 @@ from skphase._estimators.base import PhaseTypeDensity
 from skphase._estimators.shared_text import SHARED_TEXT
 from skphase._fitting.optimize.canonical import series_rates, sort_series
 from skphase._fitting.optimize.structures import STRUCTURES
+from skphase._inspection.examination import Remedies
 from skphase._inspection.extrapolation import warn_if_extrapolated
 from skphase._inspection.protocol import Comparison
 from skphase._mcmc import diagnostics
@@ -176,6 +177,10 @@ class BayesPHEstimator(PhaseTypeDensity):
     _warmup: PosteriorPredictive | None
     # The rows in the form of `observations`, measured from loc and repeated by weight.
     _rows: Array | None
+
+    _remedies = Remedies(
+        few_events="Far quantiles rest on the prior: see their spread with posterior."
+    )
 
     def __init__(
         self,

@@ -8,6 +8,7 @@ threshold has had the estimator's shift subtracted; all others are in the data's
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -209,6 +210,11 @@ class LogPHTailEstimator(PhaseTypeDensity):
     def _erlang_phases(self) -> None:
         return None
 
+    def _count_parameters(self, fitted: Mapping[str, Any]) -> int:
+        """Those of the body, and 2p - 1 for the p phases of the tail."""
+        body = fitted["body_"]
+        return body._count_parameters(vars(body)) + 2 * len(fitted["alpha_"]) - 1
+
     def _ph_estimator(self, n_phases: int, **options: Any) -> PHEstimator:
         """An estimator for a part of the fit, with this one's workers, seed and verbosity."""
         return PHEstimator(
@@ -267,7 +273,8 @@ class LogPHTailEstimator(PhaseTypeDensity):
         # One event in the middle, and one row that is censored far out, give a flat density.
         values = [(body._loc + threshold) / 2, _FLAT_BODY_MEAN * threshold]
         flat = self._ph_estimator(1, loc=body._loc)
-        return flat.fit(observations(values, event=[1, 0]))
+        with collecting():  # its warning would be about these two rows
+            return flat.fit(observations(values, event=[1, 0]))
 
     def _fit(self, rows: Rows, sample: Sample) -> dict[str, Any]:
         shifted_rows, shift = rows.shifted(self.shift)

@@ -114,6 +114,8 @@ class MaximumLikelihood(PhaseTypeDensity):
 
     n_parameters_: int
 
+    _scale_of_weights_matters = False
+
     def _model(self, unit: float) -> Model:
         """The model to fit, for a sample whose values are divided by `unit`."""
         raise NotImplementedError

@@ -31,7 +31,9 @@ def diagnose(
     It compares expected with observed exceedances, and the fitted with the empirical
     survival function, for every kind of row. A finding must be both significant and large:
     a factor of 1.5 in the tail, or 0.05 in the survival function. So a large sample does
-    not reject a model for a small error.
+    not reject a model for a small error. A small sample hides even large errors, so with under
+    50 events the printed result says how little it could have seen. Under five events, fewer
+    events than parameters, and values with no spread are findings themselves.
 
     Call ``diagnose(estimator, X, sample_weight)``, or ``diagnose(regressor, X, y,
     sample_weight)``. A `PHRegressor` is checked through its residuals: each value is moved to

@@ -1,12 +1,17 @@
 """The result of checking a fit, and the warning for a result that trusts a rejected model."""
 
 from dataclasses import dataclass
+from typing import Any
 
+from skphase._inspection.dates import DATES
+from skphase._inspection.information import TOO_LITTLE
 from skphase._utils.saving import Versioned
 from skphase._utils.typing import Array
 from skphase._utils.warnings import FitWarning, warn
 
 _TAIL_CAUSES = ("heavy tail", "light tail")
+# These findings are about the data, and are no misfit of the model.
+_DATA_CAUSES = (TOO_LITTLE, DATES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +22,9 @@ class Diagnosis(Versioned):
     ----------
     causes : dict of str to str
         Each finding under a short key: "heavy tail", "light tail", "mass below", "narrow",
-        "body", "mean", or for a regressor "features".
+        "body", "mean", or for a regressor "features". Two are about the data, whatever the
+        model: "information" if they hold too little, and "dates" if intervals look like
+        differences of two dates.
     exceedances : structured ndarray of shape (n_thresholds,)
         The columns ``threshold``, ``expected`` and ``observed``. A censored row counts as
         observed with its probability of lying above the threshold.
@@ -25,6 +32,8 @@ class Diagnosis(Versioned):
         The largest gap between the fitted and the empirical survival function. The fit may
         pass anywhere through a step of the empirical one, so this is less than
         Kolmogorov's statistic by up to the height of a step.
+    _caveat : str, optional
+        Not public. With few events, the advice that is printed if there is no finding.
 
     See Also
     --------
@@ -34,6 +43,10 @@ class Diagnosis(Versioned):
     causes: dict[str, str]
     exceedances: Array
     distance: float
+    _caveat: str = ""
+
+    def _later_attributes(self) -> dict[str, Any]:
+        return {"_caveat": ""}
 
     @property
     def findings(self) -> list[str]:
@@ -51,7 +64,7 @@ class Diagnosis(Versioned):
             lines.append(f"{threshold:12.5g}{expected:12.1f}{observed:12.1f}")
         lines.append(f"Distance to the empirical curve: {self.distance:.3f}")
         if self.ok:
-            lines.append("No sign of misfit.")
+            lines.append(f"No sign of misfit. {self._caveat}".rstrip())
         lines += [f"- {finding}" for finding in self.findings]
         return "\n".join(lines)
 
@@ -61,14 +74,19 @@ def warn_if_rejected(
 ) -> None:
     """Warn that a `result`, such as "the bootstrap", rests on a model that does not fit.
 
-    With `tail_only`, a misfit of the body is no reason to warn.
+    A finding about the data themselves gets a warning of its own. With `tail_only`, only a
+    misfit of the tail is a reason to warn.
     """
     causes = diagnosis.causes
     if tail_only:
         misfits = [causes[cause] for cause in causes if cause in _TAIL_CAUSES]
     else:
-        # An undetermined mean is a limit of the data, and no misfit.
-        misfits = [causes[cause] for cause in causes if cause != "mean"]
+        for cause in _DATA_CAUSES:
+            if cause in causes:
+                warn(FitWarning(f"{causes[cause]} As it is, do not rely on {result}."))
+        # An undetermined mean is a limit of the data too, but other results may be sound.
+        no_misfit = (*_DATA_CAUSES, "mean")
+        misfits = [causes[cause] for cause in causes if cause not in no_misfit]
     if misfits:
         findings = " ".join(misfits)
         message = f"diagnose rejects the model, and {result} assumes it. {findings}"

@@ -18,8 +18,10 @@ from skphase._data.sample import Sample
 from skphase._data.tail_rows import event_quantile, events_of
 from skphase._data.terms import Resolution
 from skphase._inspection.curves import SurvivalCurves
+from skphase._inspection.dates import dates_finding
 from skphase._inspection.diagnosis import Diagnosis
 from skphase._inspection.exceedances import SIGNIFICANT, ExceedanceCounter
+from skphase._inspection.information import count_events, information_finding
 from skphase._numerics.kernel import SURVIVAL
 from skphase._utils.typing import Array
 from skphase.distributions import Distribution
@@ -47,6 +49,9 @@ _RARE_MASS = 0.1
 # Quartiles that are tied count as this ratio apart, which bounds the phases that are advised.
 _MIN_QUARTILE_RATIO = 1.001
 
+# With fewer events, a diagnosis that finds nothing says how little it could have seen.
+_FEW_EVENTS = 50
+
 _EXCEEDANCE_COLUMNS = [("threshold", float), ("expected", float), ("observed", float)]
 
 
@@ -59,6 +64,10 @@ class Remedies(NamedTuple):
     )
     body: str = (
         "Use more phases or AutoPHEstimator; if values were rounded, pass rounding=."
+    )
+    few_events: str = (
+        "Far quantiles of distribution_ tend to be too low: take intervals from bootstrap, "
+        "and the level that a new value may pass from its predictive."
     )
 
 
@@ -200,6 +209,23 @@ def _mean_finding(law: Distribution, sample: Sample) -> dict[str, str]:
     )
 
 
+def _caveat(rows: Rows, remedy: str) -> str:
+    """How little the checks can see in `rows`; empty if the events are many."""
+    n_events = count_events(rows)
+    if not 0 < n_events < _FEW_EVENTS:
+        return ""
+    # This gap is just significant at the median of the events. Censoring before that point
+    # hides larger ones still.
+    n_rows = float(rows.counts.sum())
+    share = n_events / 2 / n_rows
+    gap = SIGNIFICANT * math.sqrt(share * (1 - share) / n_rows)
+    return (
+        f"But {n_events:.3g} events show little: an error of {min(gap, 0.5):.1g} in the "
+        "survival function could pass unseen, and so could any error beyond the data. "
+        f"{remedy}"
+    )
+
+
 def _table(counter: ExceedanceCounter, thresholds: Array, left_end: float) -> Array:
     lines = []
     for threshold in thresholds:
@@ -214,10 +240,12 @@ def examine(
     resolution: Resolution,
     erlang_phases: int | None,
     remedies: Remedies = _DEFAULT_REMEDIES,
+    n_parameters: int = 0,
 ) -> Diagnosis:
     """Look for each kind of finding.
 
-    `erlang_phases` is given where the law cannot be narrower than that Erlang law.
+    `erlang_phases` is given where the law cannot be narrower than that Erlang law, and
+    `n_parameters` where it is that of a single model.
     """
     sample = Sample.from_rows(rows, resolution)
     if len(events_of(sample).x) == 0:
@@ -228,11 +256,14 @@ def examine(
     curves = SurvivalCurves.of(law, rows, sample)
     distance = curves.distance(sample)
 
-    causes = _tail_finding(counter, thresholds, left_end, remedies.tail)
+    causes = information_finding(rows, n_parameters)
+    causes |= dates_finding(rows)
+    causes |= _tail_finding(counter, thresholds, left_end, remedies.tail)
     causes |= _start_finding(counter, rows, sample.total, left_end)
     if distance > _MIN_DISTANCE and _is_significant_in_body(counter, sample):
         causes |= _body_finding(curves, distance, erlang_phases, remedies)
     causes |= _mean_finding(law, sample)
 
     shown = np.union1d(event_quantile(sample, 0.5), thresholds)
-    return Diagnosis(causes, _table(counter, shown, left_end), distance)
+    table = _table(counter, shown, left_end)
+    return Diagnosis(causes, table, distance, _caveat(rows, remedies.few_events))

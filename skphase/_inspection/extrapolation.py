@@ -7,7 +7,6 @@ import math
 
 import numpy as np
 
-from skphase._data.rows import Rows
 from skphase._data.sample import Sample
 from skphase._numerics.kernel import SURVIVAL
 from skphase._utils.warnings import FitWarning, warn
@@ -24,9 +23,6 @@ _FLAT_HAZARD_SHARE = 1e-3
 _MAX_HIDDEN_MASS = 0.5
 # This share of the total weight is all of it, with room for rounding.
 _ALL_ROWS = 1 - 1e-9
-# With fewer events a bootstrap's intervals are clearly too narrow. Those of the automatic fit
-# hold a 99.5% quantile about 60% of the time with 30 values, and nearly 90% with 100.
-_MIN_EVENTS_TO_RESAMPLE = 50
 
 
 def plateau_level(law: Distribution, sample: Sample) -> float | None:
@@ -112,18 +108,5 @@ def warn_if_entry_too_late(shortfall: float, entry: float) -> None:
         f"Every row has an entry of {entry:g} or more, and the excesses have a feature "
         "too fine for this law from 0 to hold in floats: its log-likelihood is "
         f"{shortfall:.3g} short. Fit the excess itself, with loc={entry:g}."
-    )
-    warn(FitWarning(message))
-
-
-def warn_if_too_few_to_resample(rows: Rows) -> None:
-    """Warn if `rows` have too few events for a bootstrap. Weights count as rows."""
-    n_events = float(rows.counts[rows.upper < np.inf].sum())
-    if n_events >= _MIN_EVENTS_TO_RESAMPLE:
-        return
-    message = (
-        f"The number of events in X is only {n_events:.3g}. A bootstrap cannot see values that "
-        "the sample lacks, so its intervals are too narrow, above all for high quantiles. "
-        "Take them as the least uncertainty, and compare with BayesPHEstimator."
     )
     warn(FitWarning(message))

@@ -23,8 +23,6 @@ _SUM_TOLERANCE = 1e-9
 # Values that are closer than this, relatively, differ by rounding alone.
 _VALUE_TOLERANCE = 1e-12
 
-_MORE_DATA = "Pool these rows with similar ones, or use BayesPHEstimator with a prior."
-
 
 def _is_event(rows: Rows) -> Array:
     """Which rows are exact, or end before their cutoff.
@@ -79,14 +77,15 @@ def _too_few_rows(rows: Rows) -> str | None:
     if _is_below(n_events, MIN_EVENTS):
         return (
             f"the number of events is only {n_events:.3g}, and under {MIN_EVENTS} neither "
-            f"a fit, its check nor its intervals can be trusted. {_MORE_DATA}"
+            f"a fit, its check nor its intervals can be trusted. Pool these rows with "
+            "similar ones, or collect more."
         )
     n_above_entry = _count(rows, rows.lower > rows.entry)
     if _is_below(n_above_entry, MIN_EVENTS):
         return (
             f"all rows but {n_above_entry:.3g} are left-censored, zero or at their entry, "
             f"and {MIN_EVENTS} others are needed to show how the law falls off. Record "
-            "small values more finely, or use BayesPHEstimator with a prior."
+            "small values more finely, or collect more."
         )
     return None
 

@@ -83,6 +83,10 @@ class Inspectable:
         """The fit beside the rows that were fitted, if it has kept them."""
         return None
 
+    def _has_enough_information(self, rows: Rows) -> bool:
+        """Whether ``fit`` finds enough information in the `rows` of a comparison."""
+        raise NotImplementedError
+
     def _scorable(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Scorable:
         """The rows of some data, each under its own fitted law."""
         raise NotImplementedError

@@ -25,6 +25,7 @@ _REMEDIES = Remedies(
     tail="These are residuals. Try another family, or more phases.",
     narrow='Set loc, or use IPHEstimator with "weibull" or "gompertz".',
     body="Use more phases; if values were rounded, pass rounding=.",
+    few_events="Far predicted quantiles tend to be too low: take intervals from bootstrap.",
 )
 # The names of the bands, in the order of their predicted medians.
 _BANDS = ("lowest", "second", "middle", "fourth", "highest")

@@ -10,7 +10,7 @@ from scipy import sparse, stats
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from skphase import observations
+from skphase import FitWarning, observations
 from skphase.distributions import from_json
 from tests.support.estimators import ESTIMATORS, IGNORE_SHORT_CHAINS
 from tests.support.laws import every_kind_of_row
@@ -170,9 +170,9 @@ def test_bad_parameters_are_named(estimator, params):
 @pytest.mark.parametrize("case", ORDINARY)
 @pytest.mark.parametrize("name", [name for name in ESTIMATORS if name != "tail"])
 def test_odd_but_ordinary_data(name, case):
-    assert np.isfinite(
-        clone(ESTIMATORS[name]).fit(ORDINARY[case]).score(ORDINARY[case])
-    )
+    with pytest.warns(FitWarning, match="Too little information"):
+        model = clone(ESTIMATORS[name]).fit(ORDINARY[case])
+    assert np.isfinite(model.score(ORDINARY[case]))
 
 
 @pytest.mark.parametrize("case", ORDINARY)

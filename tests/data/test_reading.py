@@ -8,6 +8,10 @@ import pytest
 from scipy import stats
 
 from skphase import FitWarning, PHEstimator, fit_groups, observations
+from tests.support.estimators import IGNORE_FEW_ROWS
+
+# The tables here have a few rows, so that each mean can be checked by eye.
+pytestmark = pytest.mark.filterwarnings(IGNORE_FEW_ROWS)
 
 TIMES = np.array([2.0, 4, 6, 8])
 EVENT = np.array([1, 1, 0, 0])

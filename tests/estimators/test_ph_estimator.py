@@ -280,7 +280,7 @@ def test_fit_distribution():
     one = PHEstimator(1).fit_distribution(target)
     expected = 1 + np.log(target.mean()) - target.entropy()
     assert one.kl_divergence_ == pytest.approx(expected, abs=1e-8)
-    assert not hasattr(one.fit([1, 2]), "kl_divergence_")
+    assert not hasattr(one.fit([1, 2, 3, 4, 5]), "kl_divergence_")
 
 
 @pytest.mark.parametrize(

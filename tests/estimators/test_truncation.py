@@ -117,7 +117,7 @@ def test_rounding_is_clipped_to_the_window_and_the_left_end():
     assert_allclose(X["lower"], [0, 1.8, 4.75, 3])
     assert_allclose(X["upper"], [0.7, 2.5, 5.1, np.inf])
     assert observations([1.0], rounding=1).dtype.names == ("lower", "upper", "entry")
-    x = np.array([0, 0, 1, 1, 2, 3, 7.0])
+    x = np.array([0, 0, 1, 1, 2, 3, 4.5, 5.3, 7.0])
     laws = [
         PHEstimator(1, loc=loc).fit(observations(x + loc, rounding=2)).distribution_
         for loc in (0, 10, -1)

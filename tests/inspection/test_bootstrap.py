@@ -161,13 +161,3 @@ def test_too_few_replicates_for_the_confidence(rng):
     assert draws.interval(lambda law: law.mean(), 0.9) == (means.min(), means.max())
     with pytest.warns(FitWarning, match="Raise n_draws to 80"):
         draws.interval(lambda law: law.mean())
-
-
-@pytest.mark.parametrize("estimator", [PHEstimator(1), QUICK_AUTO])
-@pytest.mark.parametrize(("n_events", "n_censored"), [(1, 0), (10, 0), (30, 5000)])
-def test_few_events_get_a_warning(estimator, n_events, n_censored, rng):
-    x = np.append(rng.random(n_events), np.ones(n_censored))
-    X = observations(x, event=x < 1)
-    model = clone(estimator).fit(X)
-    with pytest.warns(FitWarning, match=f"events in X is only {n_events}.*too narrow"):
-        bootstrap(model, X, n_draws=3, random_state=0)

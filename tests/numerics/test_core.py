@@ -405,7 +405,7 @@ import skphase
 skphase._numerics.core_status._LONG_FIT = 0.0
 skphase.show_versions()
 for _ in range(2):
-    skphase.PHEstimator(1).fit([1.0, 2.0])
+    skphase.PHEstimator(1).fit([1.0, 2.0, 3.0, 4.0, 5.0])
 """
 
 

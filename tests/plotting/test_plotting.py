@@ -221,10 +221,10 @@ def test_the_band_is_the_bootstraps_interval(pyplot):
 
 
 def test_values_at_loc_are_drawn_as_values(pyplot):
-    x = [1, 1, 2, 3, 5.0]
+    x = [1, 1, 2, 3, 5, 6, 8.0]
     display = FitDisplay.from_estimator(PHEstimator(1, loc=1).fit(x), x)
     assert not display.turnbull
-    assert display.at_risk.tolist() == [5, 3, 2, 1]
+    assert display.at_risk.tolist() == [7, 5, 4, 3, 2, 1]
 
 
 def test_several_fits_share_their_data_and_groups_do_not(pyplot):

@@ -25,3 +25,5 @@ QUICK_AUTO = AutoPHEstimator(
 )
 # Ten draws are too few to agree.
 IGNORE_SHORT_CHAINS = "ignore:BayesPHEstimator's chains disagree"
+# For the warning of `fit`, and for that of `fit_groups`, which quotes it.
+IGNORE_FEW_ROWS = "ignore:(.* doubtful fits.*)?Too little information"
