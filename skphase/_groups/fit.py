@@ -27,6 +27,7 @@ from skphase._estimators.criteria import akaike
 from skphase._groups.results import GroupFits, SummaryLine
 from skphase._groups.seeding import reorder_for_folds, set_seeds
 from skphase._groups.splitting import rows_by_group, take_rows
+from skphase._inspection.information import count_events, is_about_information
 from skphase._inspection.protocol import Inspectable
 from skphase._inspection.wrappers import last_step, unwrap
 from skphase._utils.arguments import check_jobs
@@ -81,6 +82,8 @@ def _fit_group(
             estimator.fit(X, **fit_params)
             last, transformed = unwrap(estimator, X)
             total = _total_log_likelihood(last, transformed, weights)
+        with collecting():  # reading the rows again repeats what the fit said of them
+            rows = last._comparison(transformed, None, weights).rows
     except Exception as error:
         # The traceback would keep the group's data alive.
         return error.with_traceback(None)
@@ -96,7 +99,11 @@ def _fit_group(
         aic=aic,
         tail_index=last.tail_index_,
         converged=getattr(last, "converged_", not warned),
+        n_events=count_events(rows),
     )
+    if last._has_enough_information(rows):
+        # In a search, a fold or a model that lost may have had too little.
+        caught = [warning for warning in caught if not is_about_information(warning)]
     # A search repeats the same warning for each of its fits.
     by_message = {
         str(warning): warning for warning in caught if isinstance(warning, FitWarning)
@@ -211,7 +218,7 @@ def fit_groups(
     ConvergenceWarning
         Once, naming the groups that did not converge.
     FitWarning
-        Once, naming the groups whose fit is doubtful.
+        Once, naming the groups whose fit is doubtful, such as those with under five events.
 
     See Also
     --------
@@ -221,9 +228,9 @@ def fit_groups(
     Examples
     --------
     >>> from skphase import PHEstimator, fit_groups
-    >>> fits = fit_groups(PHEstimator(1), [1, 3, 10, 30], ["a", "a", "b", "b"])
+    >>> fits = fit_groups(PHEstimator(1), range(1, 11), ["a"] * 5 + ["b"] * 5)
     >>> {group: round(fit.distribution_.mean(), 3) for group, fit in fits.items()}
-    {'a': 2.0, 'b': 20.0}
+    {'a': 3.0, 'b': 8.0}
     """
     _check_input(estimator, X, groups, sample_weight)
     members = rows_by_group(groups, len(X))

@@ -1,5 +1,6 @@
 """The result of `fit_groups`: the fitted estimators by group, and their summary."""
 
+import math
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from skphase._utils.warnings import FitWarning
 
 
 class SummaryLine(NamedTuple):
-    """One group's line of `GroupFits.summary`."""
+    """One group's line of `GroupFits.summary`, but for the last column."""
 
     group: Hashable
     size: int
@@ -17,6 +18,7 @@ class SummaryLine(NamedTuple):
     aic: float
     tail_index: float
     converged: bool
+    n_events: float = math.nan  # which a pickle of an earlier version lacks
 
 
 # The name and the NumPy type of each column of the summary.
@@ -27,6 +29,8 @@ _COLUMNS = [
     ("aic", float),
     ("tail_index", float),
     ("converged", bool),
+    ("n_events", float),
+    ("doubtful", bool),
 ]
 
 
@@ -62,11 +66,11 @@ class GroupFits(Versioned, Mapping[Hashable, Any]):
     Examples
     --------
     >>> from skphase import PHEstimator, fit_groups
-    >>> fits = fit_groups(PHEstimator(1), [1, 3, 10, 30, 50], list("aabbb"))
+    >>> fits = fit_groups(PHEstimator(1), range(1, 12), ["a"] * 5 + ["b"] * 6)
     >>> list(fits), fits.errors
     (['a', 'b'], {})
     >>> fits.summary(as_frame=False)["size"].tolist()
-    [2, 3]
+    [5, 6]
     """
 
     def __init__(
@@ -111,7 +115,11 @@ class GroupFits(Versioned, Mapping[Hashable, Any]):
         -------
         DataFrame or structured ndarray of shape (n_groups,)
             Its columns are ``group``, ``size`` (rows), ``log_likelihood``, ``aic``,
-            ``tail_index`` and ``converged``. The AIC is NaN for the Bayesian and the tail
-            estimator, which have none.
+            ``tail_index``, ``converged``, ``n_events`` (the weight of the rows that are
+            not right-censored) and ``doubtful``. The last is true for a group that is in
+            ``warnings``, such as one with too few events. The AIC is NaN for the Bayesian
+            and the tail estimator, which have none.
         """
-        return as_table(self._records, _COLUMNS, as_frame)
+        lines = [SummaryLine(*record) for record in self._records]
+        records = [(*line, line.group in self.warnings) for line in lines]
+        return as_table(records, _COLUMNS, as_frame)

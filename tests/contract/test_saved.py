@@ -76,6 +76,7 @@ def test_saved_tools_for_pricing_open(later_folder):
     lower, upper = saved["bootstrap"].interval(lambda law: law.median(), 0.5)
     assert lower < saved["bootstrap"].predictive.median() < upper
     assert saved["diagnosis"].ok
+    assert str(saved["diagnosis"]).endswith("No sign of misfit.")
 
 
 def test_saved_regressors_open(later_folder):
@@ -120,7 +121,11 @@ def test_an_old_fit_scores_an_event_at_its_entry_as_it_did():
 def test_saved_groups_open(folder):
     fits = pickle.loads((folder / "groups.pickle").read_bytes())
     assert fits.summary(as_frame=False)["size"].tolist() == [1, 136]
-    assert fits.warnings == {}
+    has_event_counts = int(folder.name[1:]) >= 4
+    summary = fits.summary(as_frame=False)
+    assert np.isfinite(summary["n_events"]).tolist() == [has_event_counts] * 2
+    assert summary["doubtful"].tolist() == [has_event_counts, False]
+    assert list(fits.warnings) == ([0] if has_event_counts else [])
 
 
 def saved_objects(folder):
