@@ -81,10 +81,12 @@ def _too_few_rows(rows: Rows) -> str | None:
             "similar ones, or collect more."
         )
     n_above_entry = _count(rows, rows.lower > rows.entry)
-    if _is_below(n_above_entry, MIN_EVENTS):
+    # A few left-censored rows in a small sample are events like the others.
+    is_minority = n_above_entry < rows.counts.sum() / 2
+    if is_minority and _is_below(n_above_entry, MIN_EVENTS):
         return (
             f"all rows but {n_above_entry:.3g} are left-censored, zero or at their entry, "
-            f"and {MIN_EVENTS} others are needed to show how the law falls off. Record "
+            "and so few cannot show how the law falls off. Record "
             "small values more finely, or collect more."
         )
     return None

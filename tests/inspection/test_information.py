@@ -71,6 +71,7 @@ ENOUGH = {
     "five by weight": (FIVE[:2], [2, 3]),
     "five by a rounded sum": (HUNDRED[:50], 0.1),
     "five among censored": (observations([*FIVE, 7], [1] * 5 + [0]), [1] * 5 + [5000]),
+    "five inspected": (observations(lower=[0, 1, 2], upper=[1, 2, 3]), [2, 2, 1]),
     "a histogram": (observations(lower=[0, 1, 2], upper=[1, 2, np.inf]), [30, 20, 25]),
     "two inspections": (
         observations(lower=[0, 1, 0, 2], upper=[1, np.inf, 2, np.inf]),
