@@ -23,7 +23,7 @@ from skphase._inspection.bootstrap_checks import (
     warn_if_other_data,
 )
 from skphase._inspection.diagnosis import warn_if_rejected
-from skphase._inspection.wrappers import unwrap
+from skphase._inspection.wrappers import RegressorInPipeline, fitted_steps, unwrap
 from skphase._utils.arguments import (
     check_integer,
     check_jobs,
@@ -54,7 +54,8 @@ class Bootstrap(Versioned):
     Parameters
     ----------
     laws : list of Distribution
-        The law of each draw. For a regressor, each is a fitted model instead.
+        The law of each draw. For a regressor, each is a fitted model instead, with
+        ``coef_`` and the predictions. That of a pipeline takes the pipeline's features.
     n_failed : int
         The number of draws whose fit failed, and which `laws` lacks.
 
@@ -236,6 +237,15 @@ def _cluster_codes(clusters: Any, X: Any, y: Any) -> Array | None:
     return codes
 
 
+def _as_predictors(regressors: list[Any], transformers: list[Any]) -> list[Any]:
+    """The `regressors` behind any `transformers`, as copies that no later fit changes."""
+    regressors = [copy.copy(regressor) for regressor in regressors]
+    if not transformers:
+        return regressors
+    transformers = copy.deepcopy(transformers)
+    return [RegressorInPipeline(transformers, regressor) for regressor in regressors]
+
+
 def bootstrap(
     estimator: Any,
     X: Any,
@@ -319,6 +329,7 @@ def bootstrap(
     >>> round(low), round(high)
     (5, 6)
     """
+    transformers, _ = fitted_steps(estimator)
     estimator, X = unwrap(estimator, X)
     n_draws = check_integer(n_draws, "n_draws", 2, _MAX_DRAWS)
     runner = Runner(check_jobs(n_jobs), "bootstrap" if verbose else None)
@@ -346,9 +357,10 @@ def bootstrap(
             "intervals may be too narrow. Use fewer phases."
         )
         warn(FitFailedWarning(message))
-    draws = Bootstrap(fitted, n_failed)
     if estimator._has_features:
-        draws._estimate = copy.copy(estimator)  # which a later fit leaves as it is
+        estimate, *fitted = _as_predictors([estimator, *fitted], transformers)
     else:
-        draws._estimate = estimator.distribution_
+        estimate = estimator.distribution_
+    draws = Bootstrap(fitted, n_failed)
+    draws._estimate = estimate
     return draws

@@ -7,6 +7,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skphase._inspection.protocol import Inspectable
+from skphase._utils.saving import Versioned
+
+# The methods of a regressor whose first argument is the features start with one of these.
+_TAKE_FEATURES = ("predict", "score", "sample", "aic", "bic")
 
 
 def last_step(estimator: Any) -> Any:
@@ -18,6 +22,26 @@ def last_step(estimator: Any) -> Any:
     return last_step(estimator.estimator)
 
 
+def fitted_steps(estimator: Any) -> tuple[list[Any], Any]:
+    """The transformers in any fitted searches and pipelines, and the step that they feed."""
+    if hasattr(estimator, "best_estimator_"):
+        return fitted_steps(estimator.best_estimator_)
+    if isinstance(estimator, FrozenEstimator):
+        return fitted_steps(estimator.estimator)
+    if not isinstance(estimator, Pipeline):
+        return [], estimator
+    transformers, last = fitted_steps(estimator[-1])
+    if len(estimator) > 1:
+        transformers = [estimator[:-1], *transformers]
+    return transformers, last
+
+
+def _transformed(transformers: list[Any], X: Any) -> Any:
+    for transformer in transformers:
+        X = transformer.transform(X)
+    return X
+
+
 def unwrap(
     estimator: Any, X: Any, wanted: type[Inspectable] = Inspectable
 ) -> tuple[Any, Any]:
@@ -25,14 +49,9 @@ def unwrap(
 
     An `X` of None stays None. A `TypeError` is raised unless the estimator is a `wanted`.
     """
-    if hasattr(estimator, "best_estimator_"):
-        return unwrap(estimator.best_estimator_, X, wanted)
-    if isinstance(estimator, FrozenEstimator):
-        return unwrap(estimator.estimator, X, wanted)
-    if isinstance(estimator, Pipeline):
-        if len(estimator) > 1 and X is not None:
-            X = estimator[:-1].transform(X)
-        return unwrap(estimator[-1], X, wanted)
+    transformers, estimator = fitted_steps(estimator)
+    if X is not None:
+        X = _transformed(transformers, X)
     if not isinstance(estimator, wanted):
         name = "skphase estimator" if wanted is Inspectable else wanted.__name__
         raise TypeError(
@@ -41,3 +60,33 @@ def unwrap(
         )
     check_is_fitted(estimator)
     return estimator, X
+
+
+class RegressorInPipeline(Versioned):
+    """A fitted `regressor` whose methods take the features as its pipeline does.
+
+    They first go through the fitted `transformers`. A `Pipeline` would offer neither
+    ``coef_`` nor any prediction but the mean.
+    """
+
+    def __init__(self, transformers: list[Any], regressor: Any) -> None:
+        self.transformers = transformers
+        self.regressor = regressor
+
+    def __repr__(self) -> str:
+        return f"<{self.regressor!r} in a pipeline>"
+
+    def __getattr__(self, name: str) -> Any:
+        if name.endswith("_") and not name.startswith("_"):  # a fitted attribute
+            return getattr(self.regressor, name)
+        if not name.startswith(_TAKE_FEATURES):
+            raise AttributeError(
+                f"A draw of a pipeline has no {name!r}. It has the regressor's fitted "
+                "attributes, predictions and scores."
+            )
+        method = getattr(self.regressor, name)
+
+        def on_transformed(X: Any, *args: Any, **kwargs: Any) -> Any:
+            return method(_transformed(self.transformers, X), *args, **kwargs)
+
+        return on_transformed

@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from skphase import (
     Bootstrap,
     FitWarning,
     PHEstimator,
+    PHRegressor,
     bootstrap,
     diagnose,
     observations,
@@ -96,6 +99,22 @@ def test_a_function_that_fails_for_a_draw_names_it():
     with pytest.raises(AttributeError) as caught:
         Bootstrap([weibull, exponential(1)], 0).values(lambda law: law.time_change)
     assert "laws[1], of the class PhaseType" in caught.value.__notes__[0]
+
+
+def test_the_draws_of_a_pipeline_take_its_features(monkeypatch, rng):
+    X = rng.normal(1000, 50, size=(200, 1))
+    y = rng.exponential(np.exp(X[:, 0] / 100))
+    model = make_pipeline(StandardScaler(), PHRegressor(PHEstimator(1))).fit(X, y)
+    expected = model.predict(X[:3])
+    coefficient = model[-1].coef_.copy()
+    monkeypatch.setattr(PHRegressor, "_bootstrap", lambda self, *data: [self] * 40)
+    draws = bootstrap(model, X, y, n_draws=40)
+    model.fit(X / 2, y / 2)
+    draws = pickle.loads(pickle.dumps(draws))
+    medians = draws.interval(lambda fitted: fitted.predict_quantile(X[:3], q=0.5))
+    assert_allclose(medians, [np.log(2) * expected] * 2)
+    assert_allclose(draws.interval(lambda fitted: fitted.coef_), [coefficient] * 2)
+    assert not hasattr(draws.laws[0], "fit")
 
 
 @pytest.mark.filterwarnings("ignore:diagnose rejects")
