@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,6 +54,18 @@ _TEXTS = SHARED_TEXTS | {
             the fit takes the next free colour, and the first data on the axes are grey.
         """,
 }
+
+
+def _draws_of_each(draws: Any, n_estimators: int) -> Sequence[Any]:
+    """The argument `draws` that came with a list of estimators, as one entry for each."""
+    if draws is None:
+        return [None] * n_estimators
+    if not isinstance(draws, list | tuple) or len(draws) != n_estimators:
+        raise ValueError(
+            f"For a list of {n_estimators} estimators, draws must be a list of as many results "
+            f"of skphase.bootstrap, with None for no band; got {draws!r}."
+        )
+    return draws
 
 
 @fill_docstring(_TEXTS)
@@ -103,6 +115,9 @@ class FitDisplay(Display):
     Attributes
     ----------
     {figure_and_axes}
+    bands_ : dict of str to tuple of ndarray
+        For each drawn panel that has a band, the arrays ``(x, lower, upper)``, in the units
+        of its axes. An edge may be infinite. Without `draws` it is empty.
 
     See Also
     --------
@@ -117,6 +132,8 @@ class FitDisplay(Display):
     >>> X = load_danish_fire()
     >>> display = FitDisplay.from_estimator(PHEstimator().fit(X), X)  # doctest: +SKIP
     """
+
+    bands_: dict[str, tuple[Array, Array, Array]]
 
     def __init__(
         self,
@@ -171,7 +188,7 @@ class FitDisplay(Display):
         sample_weight: ArrayLike | None = None,
         bins: int | str | ArrayLike | None = None,
         given: float | None = None,
-        draws: Bootstrap | None = None,
+        draws: Bootstrap | Sequence[Bootstrap | None] | None = None,
         confidence: float = 0.95,
         panels: str | Sequence[str] = _DEFAULT_PANELS,
         name: str | None = None,
@@ -199,8 +216,9 @@ class FitDisplay(Display):
         given : float, optional
             Law and data are both shown given a value above this, such as an age that has
             been reached.
-        draws : skphase.Bootstrap, optional
-            Gives each curve a pointwise band.
+        draws : skphase.Bootstrap or list of them, optional
+            Gives each curve a pointwise band. A list of estimators takes a list, with None
+            for one that is to have no band.
         confidence : float, default=0.95
             The level of the bands, and of the Q-Q plot's envelope.
         {panels}
@@ -216,18 +234,18 @@ class FitDisplay(Display):
         Raises
         ------
         ValueError
-            If `X` has no event to draw, or if a list comes with `draws`, `name` or `color`.
+            If `X` has no event to draw, or if a list of estimators comes with a `name`, a
+            `color`, or `draws` that are not one for each.
         """
         cls._pyplot()
         if isinstance(estimator, list | tuple):
-            if not estimator or any(
-                option is not None for option in (draws, name, color)
-            ):
+            if not estimator or name is not None or color is not None:
                 raise ValueError(
-                    "A list must hold estimators, and takes no draws, name or color. To give "
-                    "each its own, draw them in turn, with ax=display.axes_."
+                    "A list must hold estimators, and takes no name or color. To give each "
+                    "its own, draw them in turn, with ax=display.axes_."
                 )
-            for each in estimator:
+            all_draws = _draws_of_each(draws, len(estimator))
+            for each, own_draws in zip(estimator, all_draws, strict=True):
                 display = cls.from_estimator(
                     each,
                     X,
@@ -235,6 +253,7 @@ class FitDisplay(Display):
                     sample_weight=sample_weight,
                     bins=bins,
                     given=given,
+                    draws=own_draws,
                     confidence=confidence,
                     panels=panels,
                     ax=ax,
@@ -255,7 +274,7 @@ class FitDisplay(Display):
             law,
             **data._asdict(),
             bins=bins,
-            draws=draws,
+            draws=cast(Bootstrap | None, draws),  # the constructor refuses a list
             confidence=confidence,
             quantity=quantity,
         )
@@ -340,7 +359,7 @@ class FitDisplay(Display):
         Returns
         -------
         FitDisplay
-            This display, with ``figure_`` and ``axes_`` set.
+            This display, with ``figure_``, ``axes_`` and ``bands_`` set.
         """
         names = chosen_panels(panels, PANELS)
         # Four panels make a square. Other numbers fill rows of three.
@@ -377,8 +396,12 @@ class FitDisplay(Display):
             color=fit_color,
             data_color=data_color,
         )
+        self.bands_ = {}
         for panel, axes in zip(names, all_axes, strict=True):
+            painter.band = None
             PANELS[panel](painter, axes)
+            if painter.band is not None:
+                self.bands_[panel] = painter.band
         return self
 
     def _data_fingerprint(self) -> str:

@@ -31,6 +31,10 @@ _WIDE_RATIO = 30
 _LOG_REACH = 1.5
 # On a plain axis it goes on to this one.
 _PLAIN_REACH = 1.02
+# A band widens the vertical range by at most this factor beyond its curve.
+_BAND_REACH = 2.0
+# It is drawn up to this multiple of that range, since matplotlib leaves out an infinite edge.
+_OUT_OF_SIGHT = 1e3
 
 
 def widen_ylim(axes: Any, low: float, high: float) -> None:
@@ -52,6 +56,12 @@ def settle_log_axis(axes: Any, wanted: bool) -> bool:
     return bool(axes.get_xscale() == "log")
 
 
+def _law_of(draw: Any) -> Distribution:
+    """The law that is drawn for a draw of a bootstrap: for a regressor, its baseline."""
+    law: Distribution = getattr(draw, "baseline_", draw)
+    return law
+
+
 @dataclass
 class Painter:
     """One fit and its data, with the ways to draw them.
@@ -67,7 +77,7 @@ class Painter:
     target : distribution or None
         A law that the data stand for. It is drawn as a dashed curve in their place.
     draws : Bootstrap or None
-        Replicates of the fit, which give each curve a band.
+        Draws of the fit, which give each curve a band.
     confidence : float
         The level of the bands.
     quantity, name : str
@@ -78,6 +88,8 @@ class Painter:
         The fitted law, given the window that the data cover.
     dots : Dots
         The steps of the data's curve that are drawn.
+    band : tuple of ndarray, or None
+        The x, the lower edge and the upper edge of the band that was drawn last.
     """
 
     distribution: Distribution
@@ -94,6 +106,7 @@ class Painter:
     def __post_init__(self) -> None:
         self.law = self._windowed(self.distribution)
         self.dots = self.data.dots()
+        self.band: tuple[Array, Array, Array] | None = None
 
     def _windowed(self, law: Distribution) -> WindowedLaw:
         return WindowedLaw(law, self.data.start, self.data.end)
@@ -141,22 +154,35 @@ class Painter:
         self, axes: Any, grid: Array, function: Callable[[WindowedLaw, Array], Array]
     ) -> None:
         """Draw ``function(law, grid)`` for the fit, with its band if there are draws."""
-        axes.plot(grid, function(self.law, grid), color=self.color, label=self.name)
+        curve = function(self.law, grid)
+        axes.plot(grid, curve, color=self.color, label=self.name)
         if self.draws is None:
             return
-        coarse = grid[np.linspace(0, len(grid) - 1, BAND_POINTS).astype(int)]
+        x = grid[np.linspace(0, len(grid) - 1, BAND_POINTS).astype(int)]
         lower, upper = self.draws.interval(
-            lambda law: function(self._windowed(law), coarse), self.confidence
+            lambda draw: function(self._windowed(_law_of(draw)), x), self.confidence
         )
-        self.shade(axes, coarse, lower, upper, "band")
+        self.band = x, lower, upper
+        self._draw_band(axes, x, np.array([lower, upper]), curve[np.isfinite(curve)])
 
-    def shade(self, axes: Any, x: Array, lower: Any, upper: Any, kind: str) -> None:
+    def _draw_band(self, axes: Any, x: Array, edges: Array, curve: Array) -> None:
+        """Shade between two `edges`, which may lie far from the heights of their `curve`."""
+        top = _BAND_REACH * curve.max(initial=0.0)
+        bottom = curve.min(initial=top) / _BAND_REACH
+        # The part within reach sets the range of the axes. Then the whole takes its place.
+        lower, upper = np.clip(edges, bottom, top)
+        shading = self.shade(axes, x, lower, upper, "band")
+        lower, upper = np.minimum(edges, _OUT_OF_SIGHT * top)
+        outline = np.append(x, x[::-1]), np.append(lower, upper[::-1])
+        shading.set_verts([np.column_stack(outline)])
+
+    def shade(self, axes: Any, x: Array, lower: Any, upper: Any, kind: str) -> Any:
         """Shade a range in the fit's colour. Each `kind` enters the legend only once."""
         label = f"{100 * self.confidence:g}% {kind}"
         _, earlier_labels = axes.get_legend_handles_labels()
         if label in earlier_labels:
             label = "_"
-        axes.fill_between(
+        return axes.fill_between(
             x, lower, upper, color=self.color, label=label, alpha=0.2, linewidth=0
         )
 

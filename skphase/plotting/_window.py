@@ -47,8 +47,14 @@ class WindowedLaw:
         return np.exp(self.logsf(x))
 
     def hazard(self, x: Array) -> Array:
-        """The hazard rate, for `x` inside the window."""
-        return np.exp(self.law.logpdf(x) - self._log_mass_up_to_end(x))
+        """The hazard rate, for `x` inside the window; inf where no mass is left."""
+        log_mass = self._log_mass_up_to_end(x)
+        log_hazard = np.full(len(x), np.inf)
+        np.subtract(
+            self.law.logpdf(x), log_mass, out=log_hazard, where=log_mass > -np.inf
+        )
+        with np.errstate(over="ignore"):
+            return np.exp(log_hazard)
 
     def isf(self, q: Array) -> Array:
         """The inverse of the survival function."""
