@@ -111,7 +111,11 @@ class Integrals(LogFunctions):
 
     def _moment(self, order: float) -> float:
         """The mean of ``y**order``, for a positive order below the tail index."""
-        return float(np.exp(self._log_expectation(lambda log_y: order * log_y)))
+        return float(np.exp(self._log_moment(order)))
+
+    def _log_moment(self, order: float) -> float:
+        """The log of `_moment`, for one that may be beyond the floats."""
+        return self._log_expectation(lambda log_y: order * log_y)
 
     def _moment_from_survival(self, order: float) -> float:
         """`_moment` by partial integration: the survival function is the smoother one."""

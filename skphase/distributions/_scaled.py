@@ -268,6 +268,10 @@ class DiscreteScaledPhaseType(_Scaled):
         log_factor = self._family._log_moment(order, self.step, self._params)
         return self._base._moment(order) * float(np.exp(log_factor))
 
+    def _log_moment(self, order: float) -> float:
+        log_factor = self._family._log_moment(order, self.step, self._params)
+        return self._base._log_moment(order) + float(log_factor)
+
     def _draw(self, size: int, rng: Generator) -> Array:
         log_scales = self._family._draw_levels(size, rng, self.step, self._params)
         return self._base._draw(size, rng) * np.exp(log_scales)
@@ -373,6 +377,12 @@ class ContinuousScaledPhaseType(_Scaled):
             return self._matrix_weibull._moment(order)
         log_factor = self._family._log_moment(order, self._params)
         return self._base._moment(order) * float(np.exp(log_factor))
+
+    def _log_moment(self, order: float) -> float:
+        if self._matrix_weibull:
+            return self._matrix_weibull._log_moment(order)
+        log_factor = self._family._log_moment(order, self._params)
+        return self._base._log_moment(order) + float(log_factor)
 
     def _draw(self, size: int, rng: Generator) -> Array:
         if self._matrix_weibull:

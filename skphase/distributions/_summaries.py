@@ -21,8 +21,8 @@ from skphase.distributions._expectation import (
 )
 from skphase.distributions._integrals import Integrals
 
-# With a mean between this and its reciprocal, fourth moments are well within the floats.
-_LARGEST_ORDINARY_MEAN = 1e30
+# With a second moment between this and its reciprocal, fourth ones are well within the floats.
+_LARGEST_ORDINARY_MOMENT = 1e60
 # Two to this power, and its reciprocal, are floats with all their digits.
 _LARGEST_EXPONENT = 1020
 
@@ -35,14 +35,20 @@ class SummaryMethods(Integrals):
         raise NotImplementedError
 
     def _in_ordinary_units(self) -> tuple[Any, float]:
-        """The law of ``X / unit``, whose moments are within the floats, and that unit."""
-        mean = self._raw_moment(1.0)
-        is_ordinary = 1 / _LARGEST_ORDINARY_MEAN < mean < _LARGEST_ORDINARY_MEAN
-        if is_ordinary or not 0 < mean < math.inf:
+        """The law of ``X / unit``, whose moments are within the floats, and that unit.
+
+        The unit is near the root of the second moment, which may be far above the mean.
+        """
+        second = self._raw_moment(2.0)
+        is_ordinary = 1 / _LARGEST_ORDINARY_MOMENT < second < _LARGEST_ORDINARY_MOMENT
+        if is_ordinary or self.tail_index <= 2:
+            return self, 1.0
+        log_second = self._log_moment(2.0)
+        if not math.isfinite(log_second):
             return self, 1.0
         # Dividing by a power of two loses no digits.
         exponent = np.clip(
-            round(math.log2(mean)), -_LARGEST_EXPONENT, _LARGEST_EXPONENT
+            round(log_second / math.log(4)), -_LARGEST_EXPONENT, _LARGEST_EXPONENT
         )
         unit = 2.0 ** int(exponent)
         return self._times(1 / unit), unit

@@ -201,6 +201,9 @@ class _ScaledDensity(_TransformedDensity):
         # One of the two is beyond the floats, though their product may not be.
         return super()._moment(order)
 
+    def _log_moment(self, order: float) -> float:
+        return order * math.log(self.factor) + self.law._log_moment(order)
+
     def _log_expectation(self, log_function: LogFunction) -> float:
         log_factor = math.log(self.factor)
         return self.law._log_expectation(lambda log_y: log_function(log_y + log_factor))

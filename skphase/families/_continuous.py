@@ -261,3 +261,7 @@ class _Lognormal(ContinuousScaling):
 
     def spread(self, sigma: Any) -> Any:
         return sigma
+
+    def _log_moment(self, order: float, params: dict[str, Any]) -> float:
+        # For a large sigma, the levels that carry a moment are beyond the quadrature.
+        return float(order * params["sigma"]) ** 2 / 2

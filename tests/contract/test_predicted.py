@@ -79,9 +79,7 @@ def check_every_method(laws, rng):
     first = laws[:N_CHECKED]
     for name in ("mean", "median"):
         assert_as_single_laws(laws, name)
-    # A single law may give inf for a standard deviation whose square is no float.
-    stds = np.minimum([laws.std()[:N_CHECKED], [law.std() for law in first]], 1e155)
-    assert_allclose(*stds, rtol=1e-6)
+    assert_allclose(laws.std()[:N_CHECKED], [law.std() for law in first], rtol=1e-6)
     assert_allclose(laws.tail_index[:N_CHECKED], [law.tail_index for law in first])
     for order in (0, 2, 0.5) if left_end >= 0 else (0, 2):
         assert_allclose(first.moment(order), [law.moment(order) for law in first], 1e-6)

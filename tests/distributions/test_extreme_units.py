@@ -2,6 +2,7 @@
 
 import math
 
+import mpmath
 import pytest
 from scipy import stats
 
@@ -43,6 +44,29 @@ def test_spread_and_shape(name, unit):
 def test_a_variance_beyond_the_floats_is_reported(unit, rounded):
     with pytest.warns(RuntimeWarning, match="beyond the range of floats"):
         assert (unit * EXPONENTIAL).var() == rounded
+
+
+def lognormal_scaling(sigma):
+    law = ContinuousScaledPhaseType([1], [[-1]], "lognormal", sigma=sigma)
+    return law, lambda k: mpmath.factorial(k) * mpmath.exp((k * sigma) ** 2 / 2)
+
+
+def weibull(power, rate):
+    law = InhomogeneousPhaseType([1], [[-rate]], "weibull", shape=1 / power)
+    return law, lambda k: mpmath.factorial(k * power) / mpmath.mpf(rate) ** (k * power)
+
+
+@pytest.mark.parametrize(
+    ("law", "moment"),
+    [*map(lognormal_scaling, [16, 19, 20]), weibull(600, 220), weibull(600, 250)],
+)
+def test_a_spread_far_above_the_mean(law, moment):
+    """The higher moments are no floats, even in units of the mean."""
+    mean, second, third = moment(1), moment(2), moment(3)
+    std = mpmath.sqrt(second - mean**2)
+    skewness = (third - 3 * mean * second + 2 * mean**3) / std**3
+    assert law.std() == pytest.approx(float(std), rel=1e-8)
+    assert law.stats("s") == pytest.approx(float(skewness), rel=1e-7)
 
 
 @pytest.mark.parametrize("unit", [1e-250, 1e-200, 1e200])
