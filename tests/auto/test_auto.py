@@ -146,7 +146,9 @@ def test_every_kind_of_row_in_any_units_with_weights(rng):
 @pytest.mark.parametrize("name", ORDINARY)
 @pytest.mark.slow
 def test_odd_but_ordinary_data(name):
-    assert np.isfinite(fit(ORDINARY[name]).score(ORDINARY[name]))
+    with pytest.warns(FitWarning, match="Too little information"):
+        model = fit(ORDINARY[name])
+    assert np.isfinite(model.score(ORDINARY[name]))
 
 
 def test_bad_input_is_named_and_leaves_the_fit_intact():
