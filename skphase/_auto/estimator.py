@@ -16,6 +16,7 @@ from skphase._auto.edge import left_edge
 from skphase._auto.replicates import replicate_laws
 from skphase._auto.rounding import rounding_of, with_rounding
 from skphase._auto.shared_fits import SharedFits, fit_candidate, own_copy
+from skphase._auto.tail_index import effective_tail_index
 from skphase._data.resampling import Plan
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
@@ -130,7 +131,10 @@ class AutoPHEstimator(PhaseTypeDensity):
     log_likelihood_ : float
         The total log-likelihood of the averaged law.
     tail_index_ : float
-        The order from which moments are infinite; inf if all exist.
+        The power with which the tail falls where it is used: the index of the generalised
+        Pareto law through the 99%, 99.9% and 99.99% quantiles, among the susceptible. It
+        is inf if they fall off as fast as an exponential law's. The order from which
+        moments are infinite is the law's own ``tail_index``, which may be far greater.
     rounding_ : float
         The width to which the values were taken as rounded; 0 if they were not.
     edge_ : float
@@ -315,13 +319,14 @@ class AutoPHEstimator(PhaseTypeDensity):
         _warn_if_guessed(law, sample)
 
         in_tail = average.tail_probability
+        least_entry = law._left_end + sample.origin
         return {
             "distribution_": law,
             "cure_fraction_": law._mass_at_infinity,
             "estimators_": estimators,
             "weights_": (1 - in_tail) * body_weights + in_tail * tail_weights,
             "log_likelihood_": log_likelihood(law, sample),
-            "tail_index_": average.tail_index,
+            "tail_index_": effective_tail_index(average, least_entry),
             "rounding_": step,
             "edge_": edge,
             **self._resolutions(Resolution.of(measured)),

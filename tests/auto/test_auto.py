@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from sklearn.base import clone
 
 from skphase import (
     AutoPHEstimator,
     CPHEstimator,
     FitWarning,
+    IPHEstimator,
     PHEstimator,
     bootstrap,
     diagnose,
@@ -81,6 +83,32 @@ def test_top_layers(name, column, reference):
     start = np.quantile(x, 0.995)
     price = fit(x).distribution_.layer(start, x.max() - start)
     assert 0.67 < price / np.maximum(x - start, 0).mean() < 1.5
+
+
+@pytest.mark.slow
+def test_the_tail_index_describes_a_heavy_tail_that_has_high_moments(reference):
+    model = fit(reference("belgian_fire", 2))
+    assert model.distribution_.tail_index > 4
+    low, high = model.distribution_.ppf([0.99, 0.9999])
+    assert model.tail_index_ == pytest.approx(np.log(100) / np.log(high / low), rel=0.3)
+
+
+def test_the_tail_index_is_that_of_a_power_tail_wherever_it_starts(rng):
+    x = 1000 + rng.pareto(1.5, 300)
+    model = fit(x, candidates=[IPHEstimator(1)], loc=1000)
+    assert model.tail_index_ == pytest.approx(model.estimators_[0].tail_index_, 1e-3)
+    assert fit(x, candidates=[PHEstimator(1)], loc=1000).tail_index_ == np.inf
+
+
+def test_the_tail_index_of_a_stretched_exponential_is_finite(rng):
+    weibull = IPHEstimator(1, time_change="weibull")
+    model = fit(rng.weibull(0.3, 300), candidates=[weibull])
+    assert model.distribution_.tail_index == np.inf
+    # A generalised Pareto law of that index spaces its quantiles in the same ratio.
+    levels = [0.99, 0.999, 0.9999]
+    ours = np.diff(model.distribution_.ppf(levels))
+    pareto = np.diff(stats.genpareto(1 / model.tail_index_).ppf(levels))
+    assert ours[1] / ours[0] == pytest.approx(pareto[1] / pareto[0])
 
 
 def test_life_expectancy_of_annuitants(reference):
