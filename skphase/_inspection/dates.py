@@ -31,6 +31,8 @@ _NEARLY_ALL = 0.9
 _SIMILAR_WIDTH = 2.5
 # At least this share of the intervals can be paired with one in the next cell.
 _MIN_OVERLAPPING_SHARE = 0.2
+# So many rows show the pattern. Sorting a million would double the time of their fit.
+_MAX_ROWS = 20_000
 
 
 def _median(values: Array, weights: Array) -> float:
@@ -98,6 +100,11 @@ def _step_of_dates(rows: Rows) -> float | None:
     """The step of the dates, if the intervals among `rows` look like their differences."""
     if (rows.lower == rows.upper).all():
         return None
+    n_rows = len(rows.lower)
+    if n_rows > _MAX_ROWS:
+        # An even stride could fall in with the order of the rows.
+        rng = np.random.default_rng(0)
+        rows = rows.select(rng.choice(n_rows, _MAX_ROWS, replace=False))
     width = _common_width(rows)
     if width is None:
         return None

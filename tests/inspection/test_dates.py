@@ -92,6 +92,12 @@ def test_a_table_of_counts_and_years_of_few_digits():
     assert "rounding=0.083" in finding(X, counts)
 
 
+def test_many_rows_in_order():
+    days = np.sort(dates(100_000)[0])
+    assert "rounding=1)" in finding(observations(lower=days - 1, upper=days + 1))
+    assert not finding(observations(days, rounding=1))
+
+
 def test_fit_diagnose_and_bootstrap_name_the_remedy():
     X = observations(**as_intervals("cutoffs", *dates()))
     words = r"differences of two dates.*rounding=1\), with each cutoff.*halfway"
