@@ -24,10 +24,11 @@ from skphase._estimators.maximum_likelihood import MaximumLikelihood
 from skphase._estimators.ph import PHEstimator
 from skphase._inspection.diagnosis import warn_if_rejected
 from skphase._inspection.extrapolation import warn_if_extrapolated
+from skphase._inspection.information import count_events
 from skphase._utils.arguments import check_integer, check_real
 from skphase._utils.docstrings import fill_docstring
 from skphase._utils.typing import Array, Seed
-from skphase._utils.warnings import collecting
+from skphase._utils.warnings import FitWarning, collecting, warn
 from skphase.distributions import (
     Distribution,
     LogPhaseType,
@@ -35,7 +36,12 @@ from skphase.distributions import (
     SplicedDistribution,
 )
 from skphase.tail import _splicing, _thresholds
-from skphase.tail._exceedances import Exceedances, events_needed, with_far_ends_open
+from skphase.tail._exceedances import (
+    Exceedances,
+    events_needed,
+    exceeds,
+    with_far_ends_open,
+)
 from skphase.tail._excess_fits import without_unused_phases
 from skphase.tail._interval import index_interval
 from skphase.tail._one_phase import mean_excess
@@ -51,6 +57,8 @@ _FLAT_BODY_MEAN = 1e3
 _BOOTSTRAP_PARTS = 10
 # The tolerance of a replicate's body. Its error is far below the spread of the replicates.
 _REPLICATE_TOL = 1e-5
+# With fewer events in the tail, a bootstrap's intervals are clearly too narrow.
+_MIN_EVENTS_TO_RESAMPLE = 50
 
 
 @fill_docstring(REFERENCES)
@@ -352,7 +360,22 @@ class LogPHTailEstimator(PhaseTypeDensity):
         except ValueError:
             return None
 
+    def _warn_if_few_exceedances(self, rows: Rows) -> None:
+        """Warn if the tail of `rows` has too few events for a bootstrap."""
+        in_tail = exceeds(rows, self.threshold_)
+        n_events = count_events(rows.select(in_tail)) if in_tail.any() else 0.0
+        if n_events >= _MIN_EVENTS_TO_RESAMPLE:
+            return
+        message = (
+            f"The number of events above the threshold is only {n_events:.3g}. Replicates "
+            "cannot see values that the sample lacks, so the intervals of the tail are too "
+            "narrow. Lower the threshold, or use AutoPHEstimator or CPHEstimator, whose "
+            "bootstrap allows for a small sample."
+        )
+        warn(FitWarning(message))
+
     def _replicates(self, rows: Rows, plan: Plan) -> list[Distribution | None]:
+        self._warn_if_few_exceedances(rows)
         # A far upper end gets the draws that an infinite one would.
         resampling = Resampling.draw(with_far_ends_open(rows), plan)
         seeded = copy.copy(self)
