@@ -43,3 +43,10 @@ def pyplot():
     for number in pyplot.get_fignums():
         pyplot.figure(number).canvas.draw()
     pyplot.close("all")
+
+
+@pytest.fixture
+def only_replicates(monkeypatch):
+    """Let a single model's bootstrap take no draws from its posterior, whatever the size."""
+    name = "skphase._estimators.maximum_likelihood.posterior_share"
+    monkeypatch.setattr(name, lambda n_events, n_parameters: 0.0)

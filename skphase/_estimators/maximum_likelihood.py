@@ -17,6 +17,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
+from skphase._data.clusters import design_effect
 from skphase._data.reading import Layout
 from skphase._data.resampling import Plan, Resampling
 from skphase._data.rows import Rows
@@ -27,10 +28,12 @@ from skphase._estimators.base import PhaseTypeDensity
 from skphase._estimators.criteria import akaike, bayes_schwarz
 from skphase._estimators.shared_text import SHARED_TEXT
 from skphase._fitting.batch import Batch
+from skphase._fitting.chain_prior import chain_prior
 from skphase._fitting.models.base import Model
 from skphase._fitting.models.cure import CURE, CureModel
 from skphase._fitting.optimize.search import default_starts
 from skphase._fitting.optimize.structures import STRUCTURES
+from skphase._fitting.posterior import MOST_PHASES, ModelPosterior, posterior_share
 from skphase._fitting.problem import Problem, Settings
 from skphase._fitting.replicates import Refits, has_equal_rates, replicate_starts
 from skphase._fitting.result import Result
@@ -39,6 +42,7 @@ from skphase._inspection.extrapolation import (
     warn_if_entry_too_late,
     warn_if_extrapolated,
 )
+from skphase._inspection.information import count_events
 from skphase._numerics.core_status import warn_if_slow
 from skphase._utils.arguments import (
     check_choice,
@@ -49,7 +53,7 @@ from skphase._utils.arguments import (
 from skphase._utils.docstrings import fill_docstring
 from skphase._utils.progress import reporting_time
 from skphase._utils.typing import Array
-from skphase._utils.warnings import warn
+from skphase._utils.warnings import FitWarning, warn
 from skphase.distributions import CuredDistribution, Distribution, PhaseType
 from skphase.distributions._scoring import smooth_log_likelihood
 from skphase.distributions._with_family import FamilyDistribution
@@ -92,6 +96,24 @@ def _right_censored_share(sample: Sample) -> float:
             "at risk. Pass the rows still waiting with event=0, or set cure=False."
         )
     return min(share, 1.0)
+
+
+def _informative_events(rows: Rows) -> float:
+    """The number of events, or of the rows that are not left-censored if that is less.
+
+    So 30 failures among 5,000 units count as 30, and so do 30 values above a detection limit.
+    """
+    n_above_entry = float(rows.counts[rows.lower > rows.entry].sum())
+    return min(count_events(rows), n_above_entry)
+
+
+def _warn_of_too_many_phases(n_phases: int, n_events: float) -> None:
+    message = (
+        f"With {n_phases} phases and only {n_events:.3g} events, the intervals are too "
+        "narrow, above all for high quantiles: a bootstrap allows for a small sample only "
+        f"up to {MOST_PHASES} phases. Use fewer phases, or AutoPHEstimator."
+    )
+    warn(FitWarning(message))
 
 
 class MaximumLikelihood(PhaseTypeDensity):
@@ -319,18 +341,23 @@ class MaximumLikelihood(PhaseTypeDensity):
             )
         return start
 
+    def _refit_problem(self, rows: Rows, rng: Generator, tail_weight: float) -> Problem:
+        """The silent, compressed fit of `rows` that a bootstrap works with."""
+        data = TrainingData.of(rows, self._resolution)
+        problem = self._problem(data.sample, data.tail_weighted(tail_weight))
+        problem = replace(problem, rng=rng, progress=lambda _: None)
+        problem.settings = replace(
+            problem.settings, compress=True, max_iter=REFIT_MAX_ITER, n_jobs=None
+        )
+        return problem
+
     def _refits(self, rows: Rows, rng: Generator, rivals: bool) -> Refits:
         """The problem and the starts that all bootstrap replicates of `rows` share.
 
         The fitted law is one start. With `rivals`, other optima of the likelihood are
         starts too, since a replicate may prefer one of them.
         """
-        data = TrainingData.of(rows, self._resolution)
-        problem = self._problem(data.sample, data.tail_weighted(self.tail_weight))
-        problem = replace(problem, rng=rng, progress=lambda _: None)
-        problem.settings = replace(
-            problem.settings, compress=True, max_iter=REFIT_MAX_ITER, n_jobs=None
-        )
+        problem = self._refit_problem(rows, rng, self.tail_weight)
         starts = self._fitted_start(problem)
         if rivals:
             search = self.init is None and self.n_phases > 1
@@ -341,10 +368,45 @@ class MaximumLikelihood(PhaseTypeDensity):
             starts = replicate_starts(problem, starts, search=False)
         return Refits(problem, self._resolution, starts)
 
-    def _replicates(self, rows: Rows, plan: Plan) -> list[Distribution | None]:
+    def _refitted_laws(self, rows: Rows, plan: Plan) -> list[Distribution | None]:
+        """The fit to each of the reweightings of `rows` that `plan` asks for."""
         draws = Resampling.draw(rows, plan)
         refits = self._refits(draws.means.rows, plan.rng, rivals=True)
         return refits.replicate_laws(draws, self.tail_weight, plan.run)
+
+    def _posterior_laws(
+        self, rows: Rows, plan: Plan, inflation: float
+    ) -> list[Distribution | None]:
+        """Draws from the posterior, where `inflation` rows are worth one independent row.
+
+        A tail weight plays no part. It makes no likelihood, and a right model has the same
+        truth with it and without.
+        """
+        problem = self._refit_problem(rows, plan.rng, tail_weight=0.0)
+        fitted = self._fitted_start(problem)
+        chains = chain_prior(fitted, problem.settings.structure, self.init is None)
+        batch = ModelPosterior(problem, chains, inflation).draw(plan.n_draws, plan.rng)
+        return Refits(problem, self._resolution, fitted).to_laws(batch)
+
+    def _replicates(self, rows: Rows, plan: Plan) -> list[Distribution | None]:
+        """Refits to reweighted rows; and after them, if events are few, posterior draws."""
+        inflation = design_effect(rows, plan.clusters)
+        n_events = _informative_events(rows) / inflation
+        share = posterior_share(n_events, self.n_parameters_)
+        if self.n_phases > MOST_PHASES:
+            if share == 1:
+                _warn_of_too_many_phases(self.n_phases, n_events)
+            share = 0.0
+        n_posterior = round(share * plan.n_draws)
+        n_refitted = plan.n_draws - n_posterior
+        laws: list[Distribution | None] = []
+        if n_refitted > 0:
+            laws += self._refitted_laws(rows, plan._replace(n_draws=n_refitted))
+        if n_posterior > 0:
+            laws += self._posterior_laws(
+                rows, plan._replace(n_draws=n_posterior), inflation
+            )
+        return laws
 
     def fit_distribution(self, target: Any) -> Self:
         """Approximate a distribution, by minimising the Kullback-Leibler divergence.

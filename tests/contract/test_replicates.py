@@ -20,6 +20,7 @@ N_REPLICATES = 8
     ("name", "kind"),
     crossed(["ph", "nph", "cph", "iph", "weibull", "tail_weight"], KINDS, share=0.15),
 )
+@pytest.mark.usefixtures("only_replicates")
 def test_a_replicate_is_a_plain_fit_with_its_weights(name, kind):
     case, model = fitted(name, kind)
     laws = bootstrap(model, case.rows, n_draws=N_REPLICATES, random_state=1).laws
@@ -42,6 +43,7 @@ def test_a_replicate_is_a_plain_fit_with_its_weights(name, kind):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.usefixtures("only_replicates")
 def test_a_right_models_interval_covers(case):
     """So few samples find only a gross error. A benchmark takes many more."""
     covered = [covers(case, seed, n_draws=19, confidence=0.9) for seed in range(80)]

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from skphase import (
     FitWarning,
@@ -151,6 +152,7 @@ def assert_same(found, expected, tolerance):
         if REWORDINGS[case.values[2]](case_of(*case.values[:2]))
     ],
 )
+@pytest.mark.usefixtures("only_replicates")
 def test_a_rewording_changes_nothing(name, kind, rewording):
     with warnings.catch_warnings():
         # Repeated rows are too alike for some checks. Both wordings must agree on that too.
@@ -163,6 +165,40 @@ def test_a_rewording_changes_nothing(name, kind, rewording):
         # starts on a saddle point.
         assert_allclose(found.pop("replicates"), expected["replicates"], atol=0.01)
     assert_same(found, expected, tolerance=4e-3)
+
+
+def posterior_draws(case, at=same, n_draws=7):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "diagnose rejects", FitWarning)
+        draws = bootstrap(
+            case.fit(),
+            case.rows,
+            sample_weight=case.weights,
+            n_draws=n_draws,
+            random_state=0,
+        )
+    return draws.values(lambda law: law.sf(at(POINTS)))
+
+
+def small_case(name):
+    """A case with under 20 events, whose draws are all from the posterior."""
+    return case_of(name, "mixed").take(np.append(np.arange(18), np.arange(6)))
+
+
+@pytest.mark.parametrize(
+    ("name", "rewording"),
+    crossed(["ph", "nph", "iph", "weibull"], REWORDINGS, share=0.2),
+)
+def test_a_rewording_changes_no_posterior(name, rewording):
+    case = small_case(name)
+    reworded, at = REWORDINGS[rewording](case)
+    if rewording != "a_far_cutoff":
+        assert_allclose(posterior_draws(reworded, at), posterior_draws(case), atol=1e-4)
+        return
+    # The sampler starts with some laws that reach that far, so its draws are alike only in law.
+    found = posterior_draws(reworded, n_draws=200)
+    expected = posterior_draws(case, n_draws=200)
+    assert stats.ks_2samp(found[:, 1], expected[:, 1]).pvalue > 0.001
 
 
 @pytest.mark.parametrize(
@@ -225,6 +261,7 @@ def test_a_life_split_into_two_rows_has_the_same_likelihood(name, kind):
     ("name", "kind", "effect"),
     crossed(["ph", "nph", "cph", "iph"], KINDS, ["scale", "intensity"], share=0.1),
 )
+@pytest.mark.usefixtures("only_replicates")
 def test_a_regressor_on_a_constant_is_its_baseline(name, kind, effect):
     case = case_of(name, kind)
     regressor = PHRegressor(case.estimator, effect=effect)

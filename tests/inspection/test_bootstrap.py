@@ -58,6 +58,7 @@ def test_varied_entries_give_the_spread_of_the_mean_time_at_risk(start, rng):
     assert means.std() == pytest.approx(stats.sem(excess), rel=0.1)
 
 
+@pytest.mark.usefixtures("only_replicates")
 def test_replicates_can_leave_the_light_tailed_limit_of_the_fit():
     x = np.random.default_rng(2).exponential(size=200)
     model = CPHEstimator(1, random_state=0).fit(x)
@@ -107,6 +108,7 @@ def test_the_tail_estimator_has_hills_standard_error(rng):
     assert np.log(indices).std() == pytest.approx(model.n_exceedances_**-0.5, rel=0.25)
 
 
+@pytest.mark.usefixtures("only_replicates")
 def test_failures_are_counted_and_reported(monkeypatch, rng, capsys):
     x = rng.exponential(size=50)
     climb = Refits.climb
