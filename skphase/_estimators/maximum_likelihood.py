@@ -256,8 +256,12 @@ class MaximumLikelihood(PhaseTypeDensity):
 
     def _last_fit(self, problem: Problem) -> Batch | None:
         """The fitted law as a start, if it suits the present parameters."""
+        return self._start_at(problem, self.distribution_)
+
+    def _start_at(self, problem: Problem, law: Distribution) -> Batch | None:
+        """A `law` that was fitted as a start, if it suits the present parameters."""
         given = self._given_start(problem)
-        last = self._as_start(problem, self.distribution_)
+        last = self._as_start(problem, law)
         if isinstance(last, str):
             return None
         if given is None:

@@ -25,6 +25,7 @@ from skphase._data.tail_rows import Copies
 from skphase._data.terms import Resolution, RowTerms
 from skphase._estimators.criteria import akaike, bayes_schwarz
 from skphase._estimators.predicted import PredictedDistributions
+from skphase._estimators.regressor_bootstrap import bootstrap_regressor
 from skphase._estimators.saving import VersionedEstimator
 from skphase._inspection.diagnosis import Diagnosis
 from skphase._inspection.protocol import Comparison, Inspectable, Scorable
@@ -94,6 +95,13 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
     _resolution: tuple[float, ...]
     # The phases by which a diagnosis judges how narrow the baseline can be.
     _erlang_phases: int | None
+    # The penalty that was fitted; None in a pickle that did not record it.
+    _penalty: float | None
+    # Whether the fit was given clusters.
+    _clustered: bool = False
+
+    def _later_attributes(self) -> dict[str, Any]:
+        return {"_penalty": None}
 
     @fill_docstring(PARAMETERS)
     def predict(self, X: Any) -> Array:
@@ -458,12 +466,8 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
 
     def _bootstrap(
         self, X: Any, y: Any, sample_weight: ArrayLike | None, plan: Plan
-    ) -> list[Distribution | None]:
-        raise TypeError(
-            "estimator is a PHRegressor, which has no bootstrap. For its coefficients, use "
-            "the intervals of its summary(). For a prediction, refit clones of it with "
-            "sample_weight=rng.exponential(size=len(y))."
-        )
+    ) -> list[Any]:
+        return bootstrap_regressor(self, X, y, sample_weight, plan)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -356,6 +356,7 @@ class PHRegressor(Predictions):
         self.log_likelihood_ = total - log_widths
 
         self._effect = self.effect
+        self._penalty = float(self.penalty)
         self._offsets = model.offsets
         self._column = estimator.column
         self._resolution = tuple(data.resolution)

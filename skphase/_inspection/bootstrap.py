@@ -269,12 +269,12 @@ def bootstrap(
     Parameters
     ----------
     estimator : estimator
-        A fitted maximum-likelihood, tail or automatic estimator, or a search or pipeline
-        that ends in one.
+        A fitted maximum-likelihood, tail or automatic estimator or regressor, or a search or
+        pipeline that ends in one.
     X : array-like, Series, data frame or CensoredData
-        The data that were fitted.
-    y : None
-        Ignored, as in ``fit``.
+        The data that were fitted; for a regressor, the features.
+    y : array-like, Series or data frame, optional
+        The values that a regressor was fitted to. Other estimators ignore it.
     sample_weight : array-like of shape (n_samples,), optional
         The weights that were fitted, as counts of rows.
     clusters : array-like of shape (n_samples,), optional
@@ -297,10 +297,10 @@ def bootstrap(
     Raises
     ------
     TypeError
-        For a regressor or a Bayesian estimator, which have intervals of their own.
+        For a Bayesian estimator, which has intervals of its own.
     ValueError
         If fewer than two draws could be fitted, or `clusters` does not give each row a
-        label, or has only one.
+        label, or has only one; and if a regressor gets no `y`, or plainly other data.
 
     Warns
     -----

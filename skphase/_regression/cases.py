@@ -81,7 +81,7 @@ def _terms_by_kind(ends: Ends, narrow: Array) -> dict[int, tuple[Array, list[Arr
     }
 
 
-def _sampling_rates(weights: Array) -> Array:
+def sampling_rates(weights: Array) -> Array:
     """How densely to sample along ordered rows of these `weights`: most so at both ends."""
     total = weights.sum()
     ranks = (np.cumsum(weights) - weights / 2) / total
@@ -187,7 +187,7 @@ class Cases:
         rates = np.empty(len(self))
         for part in (censored, ~censored):
             if part.any():
-                rates[part] = _sampling_rates(weights[part])
+                rates[part] = sampling_rates(weights[part])
 
         run_of_row = np.floor(np.cumsum(rates) * (size / rates.sum()))
         begins_run = np.diff(run_of_row, prepend=-1) != 0

@@ -23,7 +23,7 @@ _MIN_CURVATURE = 1e-4
 _PATIENCE = 2
 
 
-def _information(
+def information_in_chart(
     objective: RegressionObjective, subsample: RegressionObjective, chart: Chart
 ) -> Array:
     """One row's information, in the coordinates of `chart`.
@@ -48,7 +48,7 @@ def newton_steps(
     The history is empty if no step could be taken.
     """
     chart = Chart(objective, start, family_only=False)
-    information = _information(objective, subsample, chart)
+    information = information_in_chart(objective, subsample, chart)
     if not np.isfinite(information).all():
         return Solution(start, [], converged=False)
     axes = whitening(information, _MIN_CURVATURE)

@@ -154,13 +154,16 @@ def test_diagnose_passes_the_right_rows_and_rejects_others(name, kind):
 @every_pair(share=0.06)
 def test_bootstrap_holds_its_estimate_or_refuses(name, kind):
     case, model = fitted(name, kind)
-    if case.has_features or name == "bayes":
-        remedy = "summary" if case.has_features else "posterior"
-        with pytest.raises(TypeError, match=f"no bootstrap.*{remedy}"):
+    if name == "bayes":
+        with pytest.raises(TypeError, match=r"no bootstrap.*posterior"):
             bootstrap(model, *case.arguments)
         return
 
-    def figures(law):
+    def law_in(draw):
+        return draw.baseline_ if case.has_features else draw
+
+    def figures(draw):
+        law = law_in(draw)
         levels = law.sf(AGE) * np.array([0.5, 0.1])
         return [
             survival_given_age(law),
@@ -168,10 +171,10 @@ def test_bootstrap_holds_its_estimate_or_refuses(name, kind):
             *law.isf(levels),
         ]
 
-    draws = bootstrap(model, case.rows, n_draws=19, random_state=0)
+    draws = bootstrap(model, *case.arguments, n_draws=19, random_state=0)
     assert draws.n_failed == 0
     lower, upper = draws.interval(figures, 0.9)
-    estimate = figures(model.distribution_)
+    estimate = figures(model if case.has_features else model.distribution_)
     if is_misspecified(name, kind) and "body" in diagnose(model, case.rows).causes:
         with pytest.warns(FitWarning, match="diagnose rejects"):
             bootstrap(model, case.rows, n_draws=2, random_state=0)
@@ -179,8 +182,8 @@ def test_bootstrap_holds_its_estimate_or_refuses(name, kind):
     assert (lower <= estimate).all()
     assert (estimate <= upper).all()
     # Of about 200 rows that pass the age, a share near 0.4 has a standard error of 0.035.
-    assert 0.012 < draws.values(survival_given_age).std() < 0.07
-    assert (draws.values(lambda law: law.mean_excess(AGE)) > 0).all()
+    assert 0.012 < draws.values(lambda d: survival_given_age(law_in(d))).std() < 0.07
+    assert (draws.values(lambda d: law_in(d).mean_excess(AGE)) > 0).all()
 
 
 @every_pair(share=0.1)

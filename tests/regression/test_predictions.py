@@ -97,11 +97,10 @@ def test_shapes_and_bad_levels():
         ),
         (lambda: model.summary(95), "confidence"),
         (lambda: diagnose(model, X), "y is None"),
+        (lambda: bootstrap(model, X), "y is None"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()
-    with pytest.raises(TypeError, match=r"no bootstrap.*summary"):
-        bootstrap(model, X)
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,8 @@ rate, and 1 for a starting probability. The vector y holds n roots of entries, a
 angles.
 """
 
+from copy import copy
+
 import numpy as np
 
 from skphase._fitting.batch import Batch, Statistics
@@ -179,6 +181,19 @@ class Chart:
         )
         squared_cosine = np.maximum(1 - sine**2, _MIN_SQUARED_COSINE)
         return np.ascontiguousarray(self.half * np.sqrt(squared_cosine * information))
+
+    def repeated(self, likelihood: Objective, labels: Array) -> "Chart":
+        """Give this chart of one member for `likelihood`, once for each of `labels`."""
+        first = np.zeros(len(labels), dtype=int)
+        chart = copy(self)
+        chart.likelihood = likelihood
+        chart.batch = self.batch.take(first)._replace(label=labels)
+        chart._active = chart.batch
+        chart.origin = self.origin[first]
+        chart.scale = self.scale[first]
+        chart.ceiling = self.ceiling[first]
+        chart.stretch = self.stretch[first]
+        return chart
 
     def point(self, y: Array, members: Array) -> tuple[Batch, Array]:
         """Give the parameters at `y`, whose rows belong to the indices `members`.

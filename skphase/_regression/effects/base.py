@@ -38,6 +38,9 @@ class Effect(ABC):
     #: log values. If not, it begins on the values themselves.
     begins_on_residuals = True
 
+    #: Whether a predictor shifts the log of the time on the baseline's clock.
+    acts_on_clock = False
+
     @abstractmethod
     def objective(self, cases: Cases, setup: Setup) -> RegressionObjective:
         """The log-likelihood of `cases` and its gradient, for the optimisers."""

@@ -305,6 +305,8 @@ class IntensityLaws(ConditionalLaws):
 class IntensityEffect(Effect):
     """T is multiplied by ``exp(z @ coef_)``."""
 
+    acts_on_clock = True
+
     def objective(self, cases: Cases, setup: Setup) -> RegressionObjective:
         """An `IntensityObjective`, if there is a clock."""
         clock = time_change_of(setup.model)

@@ -1,0 +1,193 @@
+"""The bootstrap of a fitted regressor: its data, its warnings and its draws as regressors.
+
+The numerical work is in `skphase._regression.replicates`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skphase._data.resampling import Plan
+from skphase._data.rows import Rows, check_weights
+from skphase._data.sample import Sample
+from skphase._data.tables import check_alignment
+from skphase._data.terms import RowTerms
+from skphase._fitting.problem import Problem
+from skphase._inspection.information import MIN_EVENTS, count_events
+from skphase._regression.cases import Cases
+from skphase._regression.design import Design
+from skphase._regression.fit import RegressionFit
+from skphase._regression.replicates.draws import Replicate, Replicates
+from skphase._regression.response import messages_about_y
+from skphase._regression.separation import find_separation
+from skphase._utils.warnings import FitWarning, warn
+
+# These describe the fit's own ascent, and so are not true of a replicate.
+_OF_THE_ASCENT = ("log_likelihood_", "converged_", "n_iter_")
+
+# The next three leave room for a transformer that is cross-fitted, such as a target encoder.
+# Data are plainly others if a feature's mean is off by this many standard deviations,
+_MAX_MOVE_OF_MEAN = 0.2
+# or if their log-likelihood is off by this much,
+_MAX_LIKELIHOOD_GAP = 10.0
+# and by this much more for each row.
+_MAX_GAP_PER_ROW = 0.02
+
+# With fewer events, the replicates do not reach all the shapes that a flexible baseline allows.
+_MIN_EVENTS_IF_FLEXIBLE = 100
+# A parameter that rests on fewer effective clusters than this rests on one.
+_MIN_EFFECTIVE_CLUSTERS = 1.5
+
+
+def _read(
+    model: Any, X: Any, y: Any, sample_weight: ArrayLike | None
+) -> tuple[Rows, Cases]:
+    """The rows that have weight: as they were read, and with their features."""
+    features = model._read_features(X)
+    n_rows = features.shape[1]
+    rows = model._read_response(X, y, n_rows)
+    check_alignment(X=X, sample_weight=sample_weight)
+    if sample_weight is not None:
+        features = features[:, np.flatnonzero(check_weights(sample_weight, n_rows))]
+        rows = rows.weighted(sample_weight)
+    terms = RowTerms.of(rows, model._fitted_resolution)
+    weights = rows.counts / rows.counts.sum()
+    penalty = float(model.penalty) if model._penalty is None else model._penalty
+    with messages_about_y(), np.errstate(all="ignore"):
+        rows.check_informative()
+        design = Design.of(features, weights, penalty)
+    return rows, Cases(terms.seen, terms.window, weights, design)
+
+
+def _refuse_other_data(
+    model: Any, design: Design, log_likelihood: float, total_weight: float
+) -> None:
+    """Raise a ValueError unless `model` was fitted to rows much like those of `design`."""
+    if not hasattr(model, "log_likelihood_"):
+        raise ValueError(
+            "estimator is a draw of a bootstrap, and no fit. Pass the fitted regressor."
+        )
+    moved = np.abs(design.center - model.center_) > _MAX_MOVE_OF_MEAN * design.spread
+    gap = abs(log_likelihood - model.log_likelihood_)
+    if moved.any():
+        first = int(moved.argmax())
+        difference = (
+            f"the mean of {model._feature_names[first]!r} is {design.center[first]:.6g}, "
+            f"and in the fit it was {model.center_[first]:.6g}"
+        )
+    elif gap > _MAX_LIKELIHOOD_GAP + _MAX_GAP_PER_ROW * total_weight:
+        difference = (
+            f"their log-likelihood is {log_likelihood:.7g}, and the fit's was "
+            f"{model.log_likelihood_:.7g}"
+        )
+    else:
+        return
+    raise ValueError(
+        f"X and y are not the data that were fitted: {difference}. Pass the same rows, "
+        "censoring and sample_weight as to fit, and the new rows to the function that you "
+        "give to interval. If a step of a pipeline is cross-fitted, as TargetEncoder is, pass "
+        "the regressor itself, with the features that it was fitted to."
+    )
+
+
+def _doubt_about_rows(regression: RegressionFit, n_events: float) -> str | None:
+    """Why the rows cannot support the intervals, and the remedy; None if they can."""
+    cases = regression.cases
+    problem = regression.problem
+    n_phases = problem.settings.n_phases
+    n_coefficients = 0
+    if not cases.design.ridge.any():  # or else the penalty holds the coefficients
+        n_coefficients = regression.effect.n_predictors(n_phases) * cases.design.rank
+        if find_separation(cases) is not None:
+            return (
+                "The features set apart rows that are all censored, as a level with no "
+                "events does. The intervals of their coefficients and predictions are then "
+                "arbitrary. Merge that level with another, or set a penalty."
+            )
+    if n_events < n_coefficients + MIN_EVENTS:
+        return (
+            f"The number of events in y is only {n_events:.3g}, and intervals need "
+            f"{MIN_EVENTS} and one more for each free coefficient, so these may be far too "
+            "narrow. Use fewer features, or set a penalty. Weights count as rows."
+        )
+    is_flexible = n_phases > 1 or len(problem.model.start) > 1
+    if is_flexible and n_events < _MIN_EVENTS_IF_FLEXIBLE:
+        return (
+            f"The number of events in y is only {n_events:.3g}, which leaves the shape of "
+            "this baseline open. The intervals of high quantiles, means and layers may be too "
+            "narrow; those of coefficients and medians are hardly affected. A baseline with "
+            "one phase and one parameter of its family has no such limit, if it is right: for "
+            'example IPHEstimator(1, time_change="weibull") or CPHEstimator(1).'
+        )
+    return None
+
+
+def _doubt_about_clusters(model: Any, replicates: Replicates) -> str | None:
+    """Why the intervals do not allow for the clusters, and the remedy; None if they do."""
+    widening = replicates.widening
+    if model._clustered and not widening.clustered:
+        return (
+            "The regressor was fitted with clusters, but bootstrap got none. It takes the rows "
+            "as independent, so its intervals may be far too narrow. Pass the same clusters."
+        )
+    if widening.clustered and (widening.n_effective < _MIN_EFFECTIVE_CLUSTERS).any():
+        return (
+            "Some parameter rests on a single cluster, as the coefficient of a level that only "
+            "one cluster has does. Nothing shows how it varies between clusters, so its "
+            "intervals may be far too narrow. Merge or drop such levels."
+        )
+    return None
+
+
+def _as_regressor(model: Any, replicate: Replicate) -> Any:
+    """A copy of `model` with the parameters of `replicate`. It shares all else with `model`."""
+    copy = object.__new__(type(model))
+    vars(copy).update(vars(model))
+    for name in _OF_THE_ASCENT:
+        delattr(copy, name)
+    effect = model._fitted_effect
+    copy.baseline_ = replicate.baseline
+    copy.coef_ = effect.shape_as_coef(effect.sign * replicate.coefficients + 0.0)
+    copy._offsets = replicate.offsets
+    return copy
+
+
+def _replicates(model: Any, rows: Rows, cases: Cases, plan: Plan) -> Replicates:
+    """The source of the replicates of `model`. The caller silences NumPy's warnings."""
+    estimator = model.estimator_
+    effect = model._fitted_effect
+
+    def make_problem(sample: Sample) -> Problem:
+        problem: Problem = estimator._problem(sample)
+        return replace(problem, rng=plan.rng, progress=lambda _: None)
+
+    regression = RegressionFit(cases, float(rows.counts.sum()), effect, make_problem)
+    chain = estimator._start_at(regression.problem, model.baseline_)
+    if chain is None:
+        raise ValueError("The parameters have changed since the fit. Call fit again.")
+    coefficients = effect.sign * np.atleast_2d(model.coef_)
+    fit = Replicate(model.baseline_, model._offsets, coefficients)
+    return Replicates(regression, fit, chain, count_events(rows), plan.clusters)
+
+
+def bootstrap_regressor(
+    model: Any, X: Any, y: Any, sample_weight: ArrayLike | None, plan: Plan
+) -> list[Any]:
+    """A fitted regressor for each replicate of `plan`; None where its fit failed."""
+    rows, cases = _read(model, X, y, sample_weight)
+    _refuse_other_data(model, cases.design, *model._totals(X, y, sample_weight))
+    plan = plan.for_counted_rows(sample_weight)
+    with np.errstate(all="ignore"):
+        replicates = _replicates(model, rows, cases, plan)
+        doubts = [
+            _doubt_about_rows(replicates.regression, count_events(rows)),
+            _doubt_about_clusters(model, replicates),
+        ]
+        for doubt in filter(None, doubts):
+            warn(FitWarning(doubt))
+        drawn = replicates.draw(plan)
+    return [None if one is None else _as_regressor(model, one) for one in drawn]
