@@ -21,6 +21,7 @@ from skphase._auto.weights import (
     MIN_WEIGHT,
     LogWeights,
     Scores,
+    Tuning,
     extrapolation_curves,
     extrapolation_penalty,
     log_weights,
@@ -28,7 +29,14 @@ from skphase._auto.weights import (
 )
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
-from skphase._data.tail_rows import TAIL_QUANTILE, Copies, event_quantile, tail_copies
+from skphase._data.tail_rows import (
+    TAIL_QUANTILE,
+    Copies,
+    event_quantile,
+    events_of,
+    quick_curve,
+    tail_copies,
+)
 from skphase._data.training import TrainingData
 from skphase._estimators.maximum_likelihood import MaximumLikelihood
 from skphase._numerics.kernel import CDF, SURVIVAL
@@ -86,6 +94,16 @@ def _geometric_mean(logs: Array, weights: Array) -> float:
     return math.exp(weights[used] @ logs[used])
 
 
+def _tuning_for(sample: Sample, threshold: float) -> Tuning:
+    """The constants of the weights, for a `sample` whose tail starts at `threshold`."""
+    n_events = float(events_of(sample).weights.sum())
+    if len(sample.seen.survival.x) == 0:  # which spares a large sample its curve
+        return Tuning.of(n_events, 1 - TAIL_QUANTILE)
+    curve = quick_curve(sample)
+    survival = float(np.prod(1 - curve.hazard[curve.x <= threshold]))
+    return Tuning.of(n_events, survival)
+
+
 class Averaging:
     """Fitted candidates, with all that is needed to average them or their replicates.
 
@@ -131,6 +149,7 @@ class Averaging:
 
         latest_start = max(estimator.loc for estimator in estimators) - loc
         high_quantile = event_quantile(self.sample, TAIL_QUANTILE)
+        self._tuning = _tuning_for(self.sample, high_quantile)
         self._high_quantile = loc + max(high_quantile, latest_start * _JUST_ABOVE)
         self.threshold = beyond_cutoffs(
             self._high_quantile, self._plausible_laws(), self.sample, loc
@@ -165,7 +184,7 @@ class Averaging:
 
     def log_weights(self, scores: Scores) -> LogWeights:
         """Those of all candidates, given their `scores`."""
-        return log_weights(scores, self._n_parameters)
+        return log_weights(scores, self._n_parameters, self._tuning)
 
     def largest_weights(self) -> Array:
         """Each fitted candidate's weight in the body or in the tail, whichever is larger."""
@@ -206,7 +225,9 @@ class Averaging:
         laws = [law._continuous_part for law in group.laws]
         cured = np.array([law._mass_at_infinity for law in group.laws])
         log_weights = group.log_weights
-        penalty = extrapolation_penalty(readings.curves, softmax(log_weights.tail))
+        penalty = extrapolation_penalty(
+            readings.curves, softmax(log_weights.tail), self._tuning
+        )
         tail_weights = normalised(log_weights.tail - penalty)
         body_weights = normalised(log_weights.body)
         log_survival = readings.log_survival

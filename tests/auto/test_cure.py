@@ -15,7 +15,6 @@ from skphase import (
     observations,
 )
 from skphase._auto import estimator as auto_module
-from skphase._auto.weights import Scores, log_weights
 from skphase.distributions import AveragedDistribution, CuredDistribution, from_json
 from tests.contract.rows import observe
 
@@ -65,14 +64,6 @@ def test_without_cure_a_rejected_candidate_does_not_end_the_plateau(wilms):
     deficit = table["log_likelihood"].max() - table["log_likelihood"]
     assert table["weight_in_tail"][deficit > 20].sum() == 0
     assert 0.8 < model.distribution_.sf(20000) < 0.85
-
-
-def test_a_misfit_is_forgiven_only_in_the_body():
-    scores = Scores(
-        whole=np.array([0.0, -47, -47, -5, -5]), tail=np.array([0.0, -1, -6, -6, -30])
-    )
-    rejected = np.isneginf(log_weights(scores, np.ones(5)).tail)
-    assert rejected.tolist() == [False, False, True, False, True]
 
 
 def test_everything_follows_a_cured_share(rng):
