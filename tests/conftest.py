@@ -24,11 +24,15 @@ def rng():
 def reference():
     """Read one column of a reference data set, or skip the test."""
 
-    def read(name, column=0):
+    def read(name, column=0, dtype=float):
         if not DATA.is_dir():
             pytest.skip("the reference data folder ../shared/data is absent")
         return np.genfromtxt(
-            DATA / f"{name}.csv", delimiter=",", skip_header=1, usecols=column
+            DATA / f"{name}.csv",
+            delimiter=",",
+            skip_header=1,
+            usecols=column,
+            dtype=dtype,
         )
 
     return read

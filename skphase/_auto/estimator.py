@@ -1,15 +1,17 @@
 """The automatic estimator: an average over phases and families."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skphase._auto.averaging import Averaging
+from skphase._auto.baselines import choose_baseline, default_baselines
 from skphase._auto.candidates import default_candidates
 from skphase._auto.cure import is_follow_up_sufficient, shows_cure
 from skphase._auto.edge import left_edge
@@ -27,6 +29,7 @@ from skphase._estimators.maximum_likelihood import MaximumLikelihood
 from skphase._inspection.diagnosis import Diagnosis
 from skphase._inspection.examination import Remedies, examine, undetermined_mean
 from skphase._inspection.extrapolation import plateau_level, warn_if_extrapolated
+from skphase._regression.choice import Regression
 from skphase._utils.arguments import check_choice, make_generator
 from skphase._utils.parallel import Runner
 from skphase._utils.tables import as_table
@@ -351,6 +354,38 @@ class AutoPHEstimator(PhaseTypeDensity):
 
     def _later_attributes(self) -> dict[str, Any]:
         return super()._later_attributes() | {"cure_fraction_": 0.0}
+
+    # The next two are what a regressor asks, as `skphase._inspection.protocol` lists.
+
+    def _baselines(self) -> list[MaximumLikelihood]:
+        if self.candidates is None:
+            baselines = default_baselines()
+        else:
+            baselines = [clone(candidate) for candidate in self.candidates]
+        for baseline in baselines:
+            baseline.set_params(column=self.column, verbose=self.verbose)
+            if baseline.loc == 0:
+                baseline.loc = self.loc
+            if baseline.n_jobs is None:
+                baseline.n_jobs = self.n_jobs
+        if len({baseline.loc for baseline in baselines}) > 1:
+            raise ValueError(
+                "The candidates differ in loc, but a regression compares its baselines on "
+                "the same residuals. Give them all one loc, and search over its values."
+            )
+        return baselines
+
+    def _choose_baseline(
+        self,
+        baselines: list[MaximumLikelihood],
+        regression: Regression,
+        report: Callable[[str], None],
+    ) -> MaximumLikelihood:
+        seed = int(make_generator(self.random_state).integers(_SEED_BOUND))
+        for baseline in baselines:
+            if baseline.random_state is None:
+                baseline.random_state = seed
+        return choose_baseline(baselines, regression, self.cure, seed, report)
 
     def summary(self, as_frame: bool | str = "auto") -> Any:
         """Tabulate the candidates and their weights.

@@ -7,6 +7,7 @@ values from the baseline's left end, which is added or subtracted here.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from skphase._data.rows import Rows, check_weights
 from skphase._data.tables import check_alignment, column_labels
 from skphase._data.tail_rows import Copies
 from skphase._data.terms import Resolution, RowTerms
+from skphase._estimators.baseline_misfit import misfit_finding
 from skphase._estimators.criteria import akaike, bayes_schwarz
 from skphase._estimators.predicted import PredictedDistributions
 from skphase._estimators.regressor_bootstrap import bootstrap_regressor
@@ -87,6 +89,12 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
     n_parameters_: int
     # The name of the effect that was fitted.
     _effect: str
+    # The name of the baseline, if it was chosen among several; or else None.
+    _chosen_baseline: str | None
+    # Whether the standard errors are the robust ones.
+    _is_robust: bool
+    # Those of the Student law behind each coefficient's interval; inf for the normal law.
+    _degrees_of_freedom: Array
     # The predictors (K,) at `center_`.
     _offsets: Array
     # The column of y that holds the values.
@@ -98,10 +106,15 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
     # The penalty that was fitted; None in a pickle that did not record it.
     _penalty: float | None
     # Whether the fit was given clusters.
-    _clustered: bool = False
+    _clustered: bool
 
     def _later_attributes(self) -> dict[str, Any]:
-        return {"_penalty": None}
+        return {
+            "_penalty": None,
+            "_clustered": False,
+            "_is_robust": False,
+            "_chosen_baseline": None,
+        }
 
     @fill_docstring(PARAMETERS)
     def predict(self, X: Any) -> Array:
@@ -325,6 +338,9 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
     ) -> Any:
         """Tabulate the coefficients, with Wald's intervals and p-values.
 
+        Robust errors go with Student's law, whose degrees of freedom reflect how many rows
+        or clusters each coefficient rests on. The model's errors go with the normal law.
+
         Parameters
         ----------
         confidence : float, default=0.95
@@ -336,11 +352,13 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         -------
         DataFrame or structured ndarray
             The columns ``feature``, ``coef``, ``standard_error``, ``lower``, ``upper``,
-            ``p_value`` and ``identified``; under "start", ``phase`` comes first.
+            ``p_value`` and ``identified``; under "start", ``phase`` comes first. If the
+            baseline was chosen automatically, ``baseline`` comes last and names it.
         """
         check_is_fitted(self)
         level = check_real(confidence, "confidence", 0.0, 1.0)
-        critical_value = stats.norm.isf((1 - level) / 2)
+        student = stats.t(self._degrees_of_freedom.ravel())
+        critical_value = student.isf((1 - level) / 2)
         coef = self.coef_.ravel()
         error = self.standard_errors_.ravel()
         phase, feature = np.divmod(np.arange(len(coef)), self.n_features_in_)
@@ -351,9 +369,13 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
             "standard_error": error,
             "lower": coef - critical_value * error,
             "upper": coef + critical_value * error,
-            "p_value": 2 * stats.norm.sf(np.abs(coef) / error),
+            "p_value": 2 * student.sf(np.abs(coef) / error),
             "identified": np.isfinite(error),
         }
+        if self._chosen_baseline is not None:
+            columns["baseline"] = np.full(
+                len(coef), self._chosen_baseline, dtype=object
+            )
         records = list(zip(*columns.values(), strict=True))
         types = [(name, column.dtype.type) for name, column in columns.items()]
         return as_table(records, types, as_frame)
@@ -437,6 +459,17 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         weights = _read_weights(X, sample_weight, predictors.shape[1])
         return Residuals(self._conditional, predictors, terms, weights)
 
+    def _misfit(self, residuals: Rows) -> dict[str, str]:
+        """The finding, if any, that the baseline cannot carry the standard errors."""
+        with np.errstate(all="ignore"):
+            return misfit_finding(
+                self.baseline_,
+                residuals,
+                n_coefficients=int(np.isfinite(self.standard_errors_).sum()),
+                robust=self._is_robust,
+                was_chosen=self._chosen_baseline is not None,
+            )
+
     # The next four are what plots, diagnoses, scorers and the bootstrap ask of an estimator.
 
     def _comparison(
@@ -446,7 +479,10 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         return Comparison(self.baseline_, residuals.rows(), None)
 
     def _diagnosis(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Diagnosis:
-        return self._residuals(X, y, sample_weight).diagnose(self._erlang_phases)
+        residuals = self._residuals(X, y, sample_weight)
+        diagnosis = residuals.diagnose(self._erlang_phases, self._chosen_baseline)
+        causes = diagnosis.causes | self._misfit(residuals.rows())
+        return replace(diagnosis, causes=causes)
 
     def _scorable(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Scorable:
         predictors = self._predictors(X)

@@ -16,6 +16,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import validate_data
 
+from skphase._data.clusters import kept_clusters, read_clusters
 from skphase._data.features import read_features
 from skphase._data.rows import Rows, check_weights
 from skphase._data.sample import Sample
@@ -28,25 +29,34 @@ from skphase._estimators.maximum_likelihood import (
 from skphase._estimators.ph import PHEstimator
 from skphase._estimators.predictions import PARAMETERS, Predictions
 from skphase._fitting.problem import Problem
+from skphase._inspection.dates import warn_if_differences_of_dates
 from skphase._inspection.extrapolation import warn_if_extrapolated
+from skphase._inspection.information import warn_if_too_little_information
+from skphase._inspection.protocol import BaselineChooser, Inspectable
 from skphase._inspection.ties import warn_if_tied
 from skphase._numerics.core_status import warn_if_slow
 from skphase._numerics.kernel import keep_memory
 from skphase._regression.cases import Cases
+from skphase._regression.choice import Regression
 from skphase._regression.design import Design
 from skphase._regression.effects import EFFECTS
+from skphase._regression.effects.base import Effect
+from skphase._regression.errors import ErrorAnalysis, warn_of_few_clusters
 from skphase._regression.fit import RegressionFit, Result
 from skphase._regression.overfitting import warn_of_overfitting
 from skphase._regression.residuals import Residuals
 from skphase._regression.response import messages_about_y, read_response
-from skphase._regression.separation import find_separation, warn_of_separation
+from skphase._regression.separation import (
+    Separation,
+    find_separation,
+    warn_of_separation,
+)
 from skphase._regression.split_lives import warn_of_split_lives
 from skphase._utils.arguments import check_choice, check_real, make_generator
 from skphase._utils.docstrings import fill_docstring
 from skphase._utils.progress import reporting_time
 from skphase._utils.typing import Array, Seed
-from skphase._utils.warnings import warn
-from skphase.distributions import Distribution
+from skphase._utils.warnings import FitWarning, warn
 
 # The parameters' information is a dense matrix that must be diagonalised, so they are limited.
 _MAX_PARAMETERS = 5000
@@ -68,6 +78,8 @@ class _TrainingData(NamedTuple):
     #: Those terms with the features, and with weights that sum to one.
     cases: Cases
     total_weight: float
+    #: The code of each row's cluster, if there are clusters.
+    clusters: Array | None
 
 
 class PHRegressor(Predictions):
@@ -81,7 +93,8 @@ class PHRegressor(Predictions):
     estimator : estimator, optional
         The baseline: a `PHEstimator` (the default), `NPHEstimator`, `CPHEstimator` or
         `IPHEstimator`. Its `loc` and `cure` hold for every row, and its `column` is read
-        from y.
+        from y. An `AutoPHEstimator` chooses one of those, among its `candidates` or its
+        own list, and decides on a cured share. Prefer it unless the law's family is known.
     effect : {"scale", "intensity", "start"}, default="scale"
         "scale": the value, from `loc` on, is ``exp(z @ coef_)`` times the baseline
         (accelerated failure time). "intensity": T is multiplied by ``exp(z @ coef_)``
@@ -91,7 +104,11 @@ class PHRegressor(Predictions):
     penalty : float, default=0.0
         The fit maximises the mean log-likelihood, less `penalty` / 2 times the sum of the
         squared coefficients of the standardised features. A `skphase.FitWarning` asks for
-        one where there are two events or fewer for each coefficient.
+        one where there are under five events for each coefficient.
+    covariance : {"robust", "model"}, default="robust"
+        How the standard errors are found. "robust": from the scatter of the rows' scores
+        (a sandwich), corrected for small samples. They do not assume the baseline, and
+        allow for the `clusters` of `fit`. "model": from the observed information alone.
     n_jobs : int, optional
         Workers for the starts, in place of the estimator's. They never change the result.
     random_state : int, RandomState or Generator, optional
@@ -105,12 +122,13 @@ class PHRegressor(Predictions):
         In the features' own units. Under "start" there is a row for each phase, and the
         rows sum to zero. Where several fit equally, they are the smallest.
     standard_errors_ : ndarray of the same shape as ``coef_``
-        From the observed information, allowing for the fitted baseline, and with weights as
-        counts. inf marks a coefficient that the data do not identify.
+        As `covariance` says, allowing for the fitted baseline, and with weights as counts.
+        inf marks a coefficient that the data do not identify.
     baseline_ : skphase.distributions.Distribution
         The law at ``center_``.
     estimator_ : estimator
-        An unfitted copy of the estimator whose law ``baseline_`` is.
+        An unfitted copy of the estimator whose law ``baseline_`` is: the one that was
+        given, or the one that an `AutoPHEstimator` chose.
     center_ : ndarray of shape (n_features,)
         The weighted mean of each feature.
     log_likelihood_ : float
@@ -129,6 +147,7 @@ class PHRegressor(Predictions):
     See Also
     --------
     PHEstimator : The default baseline, which fits values without features.
+    AutoPHEstimator : A baseline that is chosen from the data.
     IPHEstimator : A baseline with a time change, under which "intensity" is no scale.
     observations : Describe censored or truncated values, to pass as y.
     diagnose : Check a fitted regression through its residuals.
@@ -142,6 +161,10 @@ class PHRegressor(Predictions):
     The effect "start" is the model of Bladt, M. and Yslas, J. (2022). Phase-type
     mixture-of-experts regression for loss severities. *Scandinavian Actuarial Journal*,
     doi:10.1080/03461238.2022.2097019.
+
+    The robust errors follow MacKinnon, J. G. and White, H. (1985). Some
+    heteroskedasticity-consistent covariance matrix estimators with improved finite sample
+    properties. *Journal of Econometrics*, 29, 305-325.
 
     Examples
     --------
@@ -159,10 +182,11 @@ class PHRegressor(Predictions):
 
     def __init__(
         self,
-        estimator: MaximumLikelihood | None = None,
+        estimator: Any = None,
         *,
         effect: str = "scale",
         penalty: float = 0.0,
+        covariance: str = "robust",
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: int = 0,
@@ -170,6 +194,7 @@ class PHRegressor(Predictions):
         self.estimator = estimator
         self.effect = effect
         self.penalty = penalty
+        self.covariance = covariance
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -194,7 +219,14 @@ class PHRegressor(Predictions):
         return super().set_params(**params)
 
     @fill_docstring(PARAMETERS)
-    def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        *,
+        clusters: Any = None,
+    ) -> Self:
         """Fit the model by maximum likelihood. If this fails, an earlier fit stays as it was.
 
         Parameters
@@ -202,6 +234,9 @@ class PHRegressor(Predictions):
         {X}
         {y}
         {sample_weight}
+        clusters : array-like of shape (n_samples,), optional
+            A label for each row, such as its policy. Rows with the same label may depend
+            on each other, and the standard errors allow for that. The fit stays the same.
 
         Returns
         -------
@@ -219,66 +254,97 @@ class PHRegressor(Predictions):
         ConvergenceWarning
             If the ascent did not converge.
         FitWarning
-            If the fit cannot be trusted: the events are too few for the coefficients, the
-            features set censored rows apart, or rows look like the parts of split lives.
+            If the fit cannot be trusted: the events or the clusters are too few, the
+            baseline fits too badly, the features set censored rows apart, or the rows look
+            capped, rounded, like differences of dates or like the parts of split lives.
         """
         started = time.monotonic()
         # The steps work on a copy, so that a failure in any of them leaves self alone.
         fitted = self._unfitted_copy()
-        estimator, data = fitted._read_training_data(X, y, sample_weight)
+        baselines, data = fitted._read_training_data(X, y, sample_weight, clusters)
         with reporting_time(self._progress, self.verbose):
-            result = fitted._maximise(estimator, data)
-        fitted._store(result, estimator, data)
+            estimator = fitted._choose_baseline(baselines, data)
+            result, analysis = fitted._maximise(estimator, data)
+            fitted._store(result, estimator, data)
+            separation = find_separation(data.cases)
+            fitted._store_errors(analysis, data, separation)
         fitted._check_convergence(result, estimator)
-        fitted._check_fit(result, estimator, data)
+        fitted._check_data(result, estimator, data)
+        fitted._check_fit(result, data, separation)
         warn_if_slow(started)
         self._adopt(fitted)
         return self
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        if hasattr(self, "baseline_") and not hasattr(self, "estimator_"):
-            # An older version fitted the estimator that it was given, and no other.
-            self.estimator_ = clone(self._estimator_or_default)
+        if not hasattr(self, "baseline_"):
+            return
+        # An older version fitted the estimator that it was given, and assumed it.
+        older = {
+            "estimator_": clone(self._estimator_or_default),
+            "_degrees_of_freedom": np.full(self.coef_.shape, np.inf),
+        }
+        for name, value in older.items():
+            self.__dict__.setdefault(name, value)
 
     @property
-    def _estimator_or_default(self) -> MaximumLikelihood:
+    def _estimator_or_default(self) -> Any:
         return PHEstimator() if self.estimator is None else self.estimator
 
     @property
+    def _shown_estimator(self) -> Inspectable:
+        """The baseline that was chosen, if one was; or else the estimator as given."""
+        was_chosen = getattr(self, "_chosen_baseline", None) is not None
+        return self.estimator_ if was_chosen else self._estimator_or_default
+
+    @property
     def _name(self) -> str:
-        return f"{self._estimator_or_default._name}, {self.effect}"
+        return f"{self._shown_estimator._name}, {self.effect}"
 
     @property
     def _n_phases(self) -> int | None:
-        return self._estimator_or_default._n_phases
+        return self._shown_estimator._n_phases
 
     def _check_params(self) -> None:
-        self._checked_estimator(n_features=0)
+        self._checked_baselines(n_features=0)
 
-    def _checked_estimator(self, n_features: int) -> MaximumLikelihood:
+    def _checked_estimator(self) -> Any:
         """Check all parameters, and return a copy of the estimator with our own options."""
-        effect = EFFECTS[check_choice(self.effect, "effect", tuple(EFFECTS))]
+        check_choice(self.effect, "effect", tuple(EFFECTS))
         check_real(self.penalty, "penalty", 0.0, ends="[)")
-        if not isinstance(self.estimator, MaximumLikelihood | None):
+        check_choice(self.covariance, "covariance", ("robust", "model"))
+        if not isinstance(self.estimator, MaximumLikelihood | BaselineChooser | None):
             raise ValueError(
                 "estimator must be a PHEstimator, NPHEstimator, CPHEstimator or "
-                "IPHEstimator, whose one likelihood the features can enter; got "
-                f"{self.estimator!r}."
+                "IPHEstimator, whose one likelihood the features can enter, or an "
+                f"AutoPHEstimator, which chooses among those; got {self.estimator!r}."
             )
         estimator = clone(self._estimator_or_default)
         for name in _OVERRIDING:
             if getattr(self, name) is not None:
                 setattr(estimator, name, getattr(self, name))
         estimator._check_params()
-        _refuse_options_without_meaning(estimator)
-
-        n_phases = int(estimator.n_phases)
-        allowed = estimator._settings().structure.mask(n_phases)
-        effect.check_baseline(n_phases, allowed, estimator.structure)
-        n_coefficients = n_features * effect.n_predictors(n_phases)
-        _refuse_too_many_parameters(n_coefficients, n_phases, allowed)
         return estimator
+
+    def _checked_baselines(self, n_features: int) -> list[MaximumLikelihood]:
+        """The estimator, or those of its candidates on which the effect can act."""
+        estimator = self._checked_estimator()
+        baselines = [estimator]
+        if isinstance(estimator, BaselineChooser):
+            baselines = estimator._baselines()
+        usable = []
+        refusals = []
+        for baseline in baselines:
+            _refuse_options_without_meaning(baseline)
+            try:
+                _refuse_unfit_baseline(baseline, EFFECTS[self.effect], n_features)
+            except ValueError as refusal:
+                refusals.append(refusal)
+            else:
+                usable.append(baseline)
+        if not usable:
+            raise refusals[0]
+        return usable
 
     def _unfitted_copy(self) -> Self:
         """A clone that holds the very same parameters, and not copies of them."""
@@ -287,20 +353,23 @@ class PHRegressor(Predictions):
         return copy
 
     def _read_training_data(
-        self, X: Any, y: Any, sample_weight: ArrayLike | None
-    ) -> tuple[MaximumLikelihood, _TrainingData]:
-        """The checked estimator and data. This records the features' number and names."""
+        self, X: Any, y: Any, sample_weight: ArrayLike | None, clusters: Any = None
+    ) -> tuple[list[MaximumLikelihood], _TrainingData]:
+        """The checked baselines and data. This records the features' number and names."""
         features = read_features(X)
         n_features, n_rows = features.shape
-        estimator = self._checked_estimator(n_features)
-        rows = read_response(X, y, n_rows, estimator.column, estimator._loc)
+        baselines = self._checked_baselines(n_features)
+        rows = read_response(X, y, n_rows, baselines[0].column, baselines[0]._loc)
         validate_data(self, X, skip_check_array=True)
-        check_alignment(X=X, sample_weight=sample_weight)
+        check_alignment(X=X, sample_weight=sample_weight, clusters=clusters)
+        codes = self._read_clusters(clusters, n_rows)
         row_numbers = np.arange(n_rows)
         if sample_weight is not None:
             row_numbers = np.flatnonzero(check_weights(sample_weight, n_rows))
             rows = rows.weighted(sample_weight)
             features = features[:, row_numbers]
+            if codes is not None:
+                codes = kept_clusters(codes, row_numbers)
 
         resolution = Resolution.of(rows)
         terms = RowTerms.of(rows, resolution)
@@ -310,14 +379,44 @@ class PHRegressor(Predictions):
             rows.check_informative()
             design = Design.of(features, weights, float(self.penalty))
         cases = Cases(terms.seen, terms.window, weights, design)
-        data = _TrainingData(rows, row_numbers, resolution, terms, cases, total_weight)
-        return estimator, data
+        data = _TrainingData(
+            rows, row_numbers, resolution, terms, cases, total_weight, codes
+        )
+        return baselines, data
+
+    def _read_clusters(self, clusters: Any, n_rows: int) -> Array | None:
+        if clusters is None:
+            return None
+        if self.covariance == "model":
+            raise ValueError(
+                'clusters was given, but covariance="model" takes the rows as independent. '
+                'Set covariance="robust", or leave clusters out.'
+            )
+        return read_clusters(clusters, n_rows)
 
     def _progress(self, message: str) -> None:
         if self.verbose:
             print(f"[PHRegressor] {message}", flush=True)
 
-    def _maximise(self, estimator: MaximumLikelihood, data: _TrainingData) -> Result:
+    def _choose_baseline(
+        self, baselines: list[MaximumLikelihood], data: _TrainingData
+    ) -> MaximumLikelihood:
+        """The one of `baselines` to fit. This records its name, if there was a choice."""
+        self._chosen_baseline = None
+        if not isinstance(self.estimator, BaselineChooser):
+            return baselines[0]
+        regression = Regression(data.cases, data.rows.counts, EFFECTS[self.effect])
+        with messages_about_y(), np.errstate(all="ignore"):
+            chosen: MaximumLikelihood = self._checked_estimator()._choose_baseline(
+                baselines, regression, self._progress
+            )
+        self._chosen_baseline = chosen._label + (", cured" if chosen.cure else "")
+        self._progress(f"the baseline is {self._chosen_baseline}")
+        return chosen
+
+    def _maximise(
+        self, estimator: MaximumLikelihood, data: _TrainingData
+    ) -> tuple[Result, ErrorAnalysis]:
         """Search for the maximum of the penalised likelihood."""
 
         def make_problem(sample: Sample) -> Problem:
@@ -331,8 +430,7 @@ class PHRegressor(Predictions):
                 data.cases, data.total_weight, effect, make_problem
             )
             result = regression.fit(estimator._given_start(regression.problem))
-            _warn_of_ties(result.model.baseline, data.rows, estimator._loc)
-        return result
+            return result, regression.error_analysis(result)
 
     def _store(
         self, result: Result, estimator: MaximumLikelihood, data: _TrainingData
@@ -342,7 +440,6 @@ class PHRegressor(Predictions):
         model = result.model
         coefficients = effect.sign * model.coefficients + 0.0  # which turns -0 into 0
         self.coef_ = effect.shape_as_coef(coefficients)
-        self.standard_errors_ = effect.shape_as_coef(result.standard_errors)
         self.baseline_ = model.baseline
         self.estimator_ = clone(estimator)
         self.center_ = data.cases.design.center
@@ -362,6 +459,32 @@ class PHRegressor(Predictions):
         self._resolution = tuple(data.resolution)
         self._erlang_phases = estimator._erlang_phases
 
+    def _store_errors(
+        self,
+        analysis: ErrorAnalysis,
+        data: _TrainingData,
+        separation: Separation | None,
+    ) -> None:
+        """Set ``standard_errors_``, and the degrees of freedom that go with them."""
+        undetermined = np.zeros(self.n_features_in_, dtype=bool)
+        if separation is not None:
+            undetermined = separation.undetermined
+        self._clustered = data.clusters is not None
+        self._is_robust = self.covariance == "robust"
+        with np.errstate(all="ignore"):
+            if self._is_robust:
+                errors = analysis.robust(data.clusters, undetermined)
+            else:
+                errors = analysis.assuming_model()
+        if not self.penalty:  # which would keep every coefficient finite
+            errors.standard_errors[:, undetermined] = np.inf
+            errors.degrees_of_freedom[:, undetermined] = np.inf
+        if data.clusters is not None:
+            warn_of_few_clusters(errors, data.clusters, self._feature_names)
+        effect = self._fitted_effect
+        self.standard_errors_ = effect.shape_as_coef(errors.standard_errors)
+        self._degrees_of_freedom = effect.shape_as_coef(errors.degrees_of_freedom)
+
     def _check_convergence(self, result: Result, estimator: MaximumLikelihood) -> None:
         """Set ``converged_``, and warn if it is false."""
         trouble = convergence_trouble(
@@ -371,24 +494,54 @@ class PHRegressor(Predictions):
         if trouble:
             warn(ConvergenceWarning(f"PHRegressor {trouble}."))
 
-    def _check_fit(
+    def _check_data(
         self, result: Result, estimator: MaximumLikelihood, data: _TrainingData
+    ) -> None:
+        """Warn of rows that seem to mean something else than the fit has taken them for."""
+        rows = data.rows
+        sample = Sample.from_rows(rows)
+        # Each row has its own law. A spike is likeliest in that of the most common value.
+        values, counts = sample.seen.density
+        row = np.argmax(rows.lower == values[counts.argmax()]) if len(values) else 0
+        with messages_about_y(), np.errstate(all="ignore"):
+            law = self._conditional.distribution(result.model.predictors[:, row])
+            warn_if_tied(law, rows, sample, estimator._loc, spikes=True)
+            warn_if_differences_of_dates(rows)
+        if not self._allows_split_lives(estimator):
+            warn_of_split_lives(data.cases)
+
+    def _check_fit(
+        self,
+        result: Result,
+        data: _TrainingData,
+        separation: Separation | None,
     ) -> None:
         """Warn of whatever makes the stored fit untrustworthy."""
         laws = self._conditional
         predictors = result.model.predictors
-        counts = data.rows.counts
+        rows = data.rows
+        design = data.cases.design
+        n_coefficients = laws.n_free_predictors(predictors) * design.rank
+        too_little = warn_if_too_little_information(
+            rows, result.n_parameters - n_coefficients, scale_matters=False
+        )
         with np.errstate(all="ignore"):
-            overfitted = warn_of_overfitting(data.cases, counts, laws, predictors)
-        if not self._allows_split_lives(estimator):
-            warn_of_split_lives(data.cases)
-        separated = self._check_separation(data)
+            overfitted = warn_of_overfitting(data.cases, rows.counts, laws, predictors)
+        if separation is not None and not self.penalty:
+            warn_of_separation(
+                separation, design, self._feature_names, data.row_numbers
+            )
+            return
+        if (
+            too_little or overfitted
+        ):  # the residuals of arbitrary coefficients say nothing
+            return
 
-        # The residuals say nothing of a plateau if the coefficients are arbitrary.
-        right_censored = (data.terms.seen.upper == np.inf).any()
-        if right_censored and not (overfitted or separated):
-            residuals = Residuals(laws, predictors, data.terms, counts).rows()
+        residuals = Residuals(laws, predictors, data.terms, rows.counts).rows()
+        if rows.upper.max() == np.inf or rows.cutoff.min() < np.inf:
             warn_if_extrapolated(self.baseline_, Sample.from_rows(residuals))
+        for finding in self._misfit(residuals).values():
+            warn(FitWarning(finding))
 
     def _allows_split_lives(self, estimator: MaximumLikelihood) -> bool:
         """Whether the hazard depends on the present features alone, and not on past ones."""
@@ -397,18 +550,6 @@ class PHRegressor(Predictions):
         if estimator.n_phases > 1 or has_point_mass:
             return False
         return self._fitted_effect.allows_split_lives(continuous)
-
-    def _check_separation(self, data: _TrainingData) -> bool:
-        """Whether the features set censored rows apart; if so, warn and mark the errors."""
-        if self.penalty:  # it keeps every coefficient finite
-            return False
-        separation = find_separation(data.cases)
-        if separation is None:
-            return False
-        self.standard_errors_[..., separation.undetermined] = np.inf
-        design = data.cases.design
-        warn_of_separation(separation, design, self._feature_names, data.row_numbers)
-        return True
 
     def _adopt(self, fitted: PHRegressor) -> None:
         """Take over the fitted attributes of a copy, in place of any earlier ones."""
@@ -433,10 +574,14 @@ def _refuse_options_without_meaning(estimator: MaximumLikelihood) -> None:
         )
 
 
-def _refuse_too_many_parameters(
-    n_coefficients: int, n_phases: int, allowed: Array | None
+def _refuse_unfit_baseline(
+    estimator: MaximumLikelihood, effect: Effect, n_features: int
 ) -> None:
-    """Raise a ValueError over the limit. `allowed` marks the free rates, if they are set."""
+    """Raise a ValueError if `effect` cannot act on it, or the parameters are too many."""
+    n_phases = int(estimator.n_phases)
+    allowed = estimator._settings().structure.mask(n_phases)  # the free rates, if set
+    effect.check_baseline(n_phases, allowed, estimator.structure)
+    n_coefficients = n_features * effect.n_predictors(n_phases)
     n_rates = 2 * n_phases if allowed is None else int(allowed.sum())
     if n_coefficients + n_rates > _MAX_PARAMETERS:
         raise ValueError(
@@ -444,11 +589,3 @@ def _refuse_too_many_parameters(
             f"is {_MAX_PARAMETERS} in all. Merge rare levels, as OneHotEncoder's "
             'max_categories does, or use fewer phases or structure="cf1".'
         )
-
-
-def _warn_of_ties(baseline: Distribution, rows: Rows, loc: float) -> None:
-    """Warn of a pile of values at their maximum, which looks like a cap.
-
-    Spikes are not looked for, since rows that tie have different laws.
-    """
-    warn_if_tied(baseline, rows, Sample.from_rows(rows), loc, spikes=False)

@@ -22,9 +22,9 @@ class Diagnosis(Versioned):
     ----------
     causes : dict of str to str
         Each finding under a short key: "heavy tail", "light tail", "mass below", "narrow",
-        "body", "mean", or for a regressor "features". Two are about the data, whatever the
-        model: "information" if they hold too little, and "dates" if intervals look like
-        differences of two dates.
+        "body", "mean", or for a regressor "features", "baseline" and "predictions". Two are
+        about the data, whatever the model: "information" if they hold too little, and
+        "dates" if intervals look like differences of two dates.
     exceedances : structured ndarray of shape (n_thresholds,)
         The columns ``threshold``, ``expected`` and ``observed``. A censored row counts as
         observed with its probability of lying above the threshold.
@@ -34,6 +34,8 @@ class Diagnosis(Versioned):
         Kolmogorov's statistic by up to the height of a step.
     _caveat : str, optional
         Not public. With few events, the advice that is printed if there is no finding.
+    _heading : str, optional
+        Not public. A line that is printed first, to name a model that was chosen.
 
     See Also
     --------
@@ -44,9 +46,10 @@ class Diagnosis(Versioned):
     exceedances: Array
     distance: float
     _caveat: str = ""
+    _heading: str = ""
 
     def _later_attributes(self) -> dict[str, Any]:
-        return {"_caveat": ""}
+        return {"_caveat": "", "_heading": ""}
 
     @property
     def findings(self) -> list[str]:
@@ -59,7 +62,8 @@ class Diagnosis(Versioned):
         return not self.findings
 
     def __repr__(self) -> str:
-        lines = [f"{'threshold':>12}{'expected':>12}{'observed':>12}"]
+        lines = [self._heading] if self._heading else []
+        lines += [f"{'threshold':>12}{'expected':>12}{'observed':>12}"]
         for threshold, expected, observed in self.exceedances.tolist():
             lines.append(f"{threshold:12.5g}{expected:12.1f}{observed:12.1f}")
         lines.append(f"Distance to the empirical curve: {self.distance:.3f}")

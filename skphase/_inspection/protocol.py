@@ -7,16 +7,19 @@ underscored members of an estimator that another package may use, and a test hol
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from skphase._data.resampling import Plan
 from skphase._data.rows import Rows
+from skphase._data.sample import Sample
 from skphase._data.tail_rows import Copies
 from skphase._data.terms import Resolution
 from skphase._data.training import TrainingData
+from skphase._fitting.batch import Batch
+from skphase._fitting.problem import Problem
 from skphase._fitting.replicates import Refits
 from skphase._inspection.diagnosis import Diagnosis
 from skphase.distributions import Distribution
@@ -112,5 +115,31 @@ class Candidate(Protocol):
     def _fit_shared(self, data: TrainingData) -> Self:
         """Fit to `data` that other candidates fit too."""
 
+    def _problem(self, sample: Sample) -> Problem:
+        """Its fit to `sample`, posed and not yet solved."""
+
+    def _given_start(self, problem: Problem) -> Batch | None:
+        """The start that its ``init`` gives, if there is one."""
+
     def _refits(self, rows: Rows, rng: Generator, rivals: bool) -> Refits:
         """What a bootstrap of `rows` starts from: the fit, and perhaps its `rivals`."""
+
+
+@runtime_checkable
+class BaselineChooser(Protocol):
+    """What a regressor asks of the automatic estimator, which it cannot import.
+
+    A baseline is an unfitted maximum-likelihood estimator.
+    """
+
+    def _baselines(self) -> list[Any]:
+        """New baselines, each with this estimator's ``loc``, ``column`` and other options."""
+
+    def _choose_baseline(
+        self, baselines: list[Any], regression: Any, report: Callable[[str], None]
+    ) -> Any:
+        """The best of `baselines`, with a cured share if it needs one.
+
+        `regression` is a `skphase._regression.choice.Regression`, and `report` takes lines
+        of progress.
+        """

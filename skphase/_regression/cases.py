@@ -161,16 +161,19 @@ class Cases:
         return -self.design.gradient(self.weights * centred[None])[0]
 
     def sample(self, shifts: Array) -> Sample:
-        """The rows as one sample, each multiplied by the exponential of its shift."""
+        """The `shifted_rows` as one sample."""
+        return Sample.from_rows(self.shifted_rows(shifts))
+
+    def shifted_rows(self, shifts: Array) -> Rows:
+        """The rows, each multiplied by the exponential of its shift."""
         factors = np.exp(np.clip(shifts, -_MAX_SHIFT, _MAX_SHIFT))
-        rows = Rows(
+        return Rows(
             self.seen.lower * factors,
             self.seen.upper * factors,
             self.window.lower * factors,
             self.window.upper * factors,
             self.weights,
         )
-        return Sample.from_rows(rows)
 
     def thinned(self, size: int, key: Array) -> "Cases":
         """About `size` rows that stand for all.

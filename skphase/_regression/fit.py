@@ -24,7 +24,7 @@ from skphase._fitting.problem import Problem
 from skphase._fitting.refinement import AGREEMENT, Attempt, refine
 from skphase._regression.cases import NORMAL_IQR, Cases, quartiles
 from skphase._regression.effects.base import Effect
-from skphase._regression.errors import standard_errors
+from skphase._regression.errors import ErrorAnalysis
 from skphase._regression.newton import newton_steps
 from skphase._regression.objective import RegressionObjective, Setup
 from skphase._regression.search import (
@@ -76,8 +76,9 @@ class Result(NamedTuple):
     """A fitted model, and how its fit went."""
 
     model: FittedModel
-    #: Of shape (K, d).
-    standard_errors: Array
+    #: The objective of the last ascent, and the batch of one at its maximum.
+    objective: RegressionObjective
+    batch: Batch
     n_iter: int
     converged: bool
     #: The difference in the mean log-likelihood between the lattice and the raw data.
@@ -93,7 +94,8 @@ def _log_residuals(cases: Cases, slopes: Array) -> Array:
 class RegressionFit:
     """The fit of `effect` to `cases`, whose weights as given sum to `total_weight`.
 
-    `make_problem` poses the baseline's fit to a sample without features.
+    `make_problem` poses the baseline's fit to a sample without features. The `pilot` (r,) is
+    a first guess at the shift that brings the log values together.
     """
 
     def __init__(
@@ -102,13 +104,13 @@ class RegressionFit:
         total_weight: float,
         effect: Effect,
         make_problem: Callable[[Sample], Problem],
+        pilot: Array | None = None,
     ) -> None:
         self.cases = cases
         self.total_weight = total_weight
         self.effect = effect
 
-        # Least squares in the log values gives a first guess, which is called the pilot.
-        self._pilot = cases.least_squares()
+        self._pilot = cases.least_squares() if pilot is None else pilot
         shifts = np.zeros(len(cases))
         if effect.begins_on_residuals:
             shifts = cases.design.predictors(self._pilot[None])[0]
@@ -138,15 +140,31 @@ class RegressionFit:
         last = attempts[-1]
         batch = last.solution.batch
         objective, model = last.exact
-        self.problem.progress("computing the standard errors")
-        errors = standard_errors(self.effect, objective, batch, self.total_weight)
         return Result(
             model=model,
-            standard_errors=errors,
+            objective=objective,
+            batch=batch,
             n_iter=sum(len(attempt.solution.history) for attempt in attempts),
             converged=last.solution.converged,
             mismatch=last.mismatch,
             n_parameters=self._count_parameters(batch),
+        )
+
+    def error_analysis(self, result: Result) -> ErrorAnalysis:
+        """The source of the standard errors of `result`, which is a fit of this object."""
+        self.problem.progress("computing the standard errors")
+        objective = result.objective
+        cases = objective.cases
+
+        def row_scores(batch: Batch) -> Array:
+            """Under the baseline of `batch`, with the fitted slopes."""
+            chain, offsets = self.effect.baseline_and_offsets(objective, batch)
+            laws = self.effect.laws(self.problem.to_law(chain))
+            shifts = cases.design.predictors(objective.slopes(result.batch)[0])
+            return laws.scores(cases.seen, cases.window, offsets[:, None] + shifts)
+
+        return ErrorAnalysis(
+            self.effect, objective, result.batch, self.total_weight, row_scores
         )
 
     def objective(

@@ -5,6 +5,7 @@ part of the baseline. In shapes, K counts the linear predictors and r the design
 """
 
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from skphase._numerics.rings import LOG, PLAIN
 from skphase._regression.objective import RegressionObjective
 from skphase._utils.typing import Array
 
-# The step of central differences, in a coordinate about which a row's information is 1.
-_STEP = 1e-4
+#: The step of central differences, in a coordinate about which a row's information is 1.
+STEP = 1e-4
 # The floor on eigenvalues in such coordinates: the noise that an ascent's tolerance leaves.
 _MIN_EIGENVALUE = 1e-6
 # A batch holds at most so many predictors of all its members, which bounds the memory.
@@ -39,18 +40,34 @@ def baseline_rows(objective: RegressionObjective, chart: Chart) -> Array:
     rows = np.empty((n_baseline, len(origin)))
     for first in range(0, n_baseline, at_once):
         count = min(at_once, n_baseline - first)
-        steps = _STEP * np.eye(count, len(origin), first)
+        steps = STEP * np.eye(count, len(origin), first)
         points = origin + np.vstack([-steps, steps])
         members = np.zeros(len(points), int)
         to_beat = np.full(len(points), -np.inf)
         _, gradients = chart(points, members, to_beat)
         below, above = np.split(gradients, 2)
-        rows[first : first + count] = (below - above) / (2 * _STEP)
+        rows[first : first + count] = (below - above) / (2 * STEP)
     return rows
 
 
+class SlopeDerivatives(NamedTuple):
+    """The block C, and the derivatives of the n rows behind it, which include their weights."""
+
+    #: Of shape (K r, K r), in the design's coordinates and with the penalty.
+    block: Array
+    #: Those of each row's log-likelihood in its predictors, (K, n).
+    gradients: Array
+    #: The trace (n,) of each row's information about its predictors.
+    traces: Array
+
+
 def slope_block(objective: RegressionObjective, batch: Batch) -> Array:
-    """The block C, of shape (K r, K r), in the design's coordinates.
+    """The block C, of shape (K r, K r), in the design's coordinates."""
+    return slope_derivatives(objective, batch).block
+
+
+def slope_derivatives(objective: RegressionObjective, batch: Batch) -> SlopeDerivatives:
+    """The derivatives in the slopes, at a `batch` of one.
 
     A row depends on the slopes only through its own predictors. So K differences, each of
     which moves one predictor of all rows, give every second derivative.
@@ -58,7 +75,7 @@ def slope_block(objective: RegressionObjective, batch: Batch) -> Array:
     design = objective.cases.design
     baseline = objective.baseline(batch)
     predictors = objective.predictors(batch)
-    step = _STEP / np.sqrt(objective.setup.information)
+    step = STEP / np.sqrt(objective.setup.information)
 
     def gradient(moved: Array) -> Array:
         evaluation = objective.evaluate(baseline, moved, PLAIN, all_terms=True)
@@ -67,12 +84,15 @@ def slope_block(objective: RegressionObjective, batch: Batch) -> Array:
         return evaluation.d_predictors[0]
 
     blocks = []
-    for change in step * np.eye(objective.n_predictors)[:, :, None]:
+    traces = np.zeros(len(objective.cases))
+    for k, change in enumerate(step * np.eye(objective.n_predictors)[:, :, None]):
         below = gradient(predictors - change)
         above = gradient(predictors + change)
         curvatures = (below - above) / (2 * step)
         blocks.append([design.gram(curvature) for curvature in curvatures])
-    return np.block(blocks) + np.diag(np.tile(design.ridge, objective.n_predictors))
+        traces += curvatures[k]
+    block = np.block(blocks) + np.diag(np.tile(design.ridge, objective.n_predictors))
+    return SlopeDerivatives(block, (below + above) / 2, traces)
 
 
 def whitening(information: Array, floor: float = _MIN_EIGENVALUE) -> Array:

@@ -14,18 +14,21 @@ from skphase._regression.design import Design
 from skphase._utils.typing import Array
 from skphase._utils.warnings import FitWarning, warn
 
-# With this few events for each coefficient, even a normal law's spread is 30% too small.
-_EVENTS_PER_COEFFICIENT = 2
+# With fewer events for each coefficient, even a normal law's spread is 10% too small, and
+# a value passes its 1-in-200 level several times too often.
+_EVENTS_PER_COEFFICIENT = 5
+# With this few that are distinct, it is 30% too small, however often they are repeated.
+_DISTINCT_EVENTS_PER_COEFFICIENT = 2
 # A fit is exact if it leaves no more than this share of the range of the log values.
 _EXACT_SHARE = 0.01
 # So many rows nearly always show that a fit is not exact, and their residuals are cheap.
 _FIRST_ROWS = 200
 
 
-def _count_events(cases: Cases, counts: Array) -> float:
-    """The number of rows that tell where the law lies, and how wide it is.
+def _count_events(cases: Cases, counts: Array) -> tuple[int, int]:
+    """The number of rows that tell where the law lies; and of those that tell its width.
 
-    An exact value tells no more of the spread for being repeated, so those count by the
+    An exact value tells no more of the width for being repeated, so there those count by the
     perplexity of their weights. Rows that are censored on one side count in opposite pairs.
     """
     seen = cases.seen
@@ -37,14 +40,15 @@ def _count_events(cases: Cases, counts: Array) -> float:
     n_intervals = counts[~(right_censored | left_censored | exact)].sum()
     n_right = counts[right_censored & ~left_censored & ~exact].sum()
     n_left = counts[left_censored & ~right_censored].sum()
-    n_events = n_intervals + min(n_right, n_left)
+    n_distinct = n_intervals + min(n_right, n_left)
+    n_events = n_distinct + counts[exact].sum()
     if exact.any():
         # A complex number holds both the value and the features, so that they sort as one.
         keys = seen.lower[exact] + 1j * cases.design.fingerprints()[exact]
         _, key_of_row = np.unique(keys, return_inverse=True)
         shares = np.bincount(key_of_row, cases.weights[exact])
-        n_events += np.exp(stats.entropy(shares))
-    return float(n_events)
+        n_distinct += np.exp(stats.entropy(shares))
+    return round(n_events), round(n_distinct)
 
 
 def _degrees_of_freedom(design: Design, information: float) -> float:
@@ -88,20 +92,26 @@ def warn_of_overfitting(
     design = cases.design
     if not design.rank:
         return False
-    n_events = _count_events(cases, counts)
-    too_many = round(n_events) / _EVENTS_PER_COEFFICIENT
+    n_events, n_distinct = _count_events(cases, counts)
+
+    def are_too_many(n_coefficients: float) -> bool:
+        too_few = n_events < _EVENTS_PER_COEFFICIENT * n_coefficients
+        return (
+            too_few or n_distinct <= _DISTINCT_EVENTS_PER_COEFFICIENT * n_coefficients
+        )
+
     n_predictors = laws.n_free_predictors(predictors)
     remedy = "Raise penalty" if design.ridge.any() else "Set a penalty"
 
-    if n_predictors * design.rank >= too_many:
+    if are_too_many(n_predictors * design.rank):
         # The more a row tells, the less a ridge holds the coefficients back.
         observed_share = cases.weights @ (cases.seen.upper < cases.window.upper)
         information = observed_share * laws.row_information()
         n_free = n_predictors * _degrees_of_freedom(design, information)
-        if n_free >= too_many:
+        if are_too_many(n_free):
             message = (
                 f"The free coefficients number {n_free:.0f}, and the informative rows "
-                f"(distinct events) only {n_events:.0f}, so the features fit the noise. The "
+                f"(distinct events) only {n_distinct}, so the features fit the noise. The "
                 "baseline is then too narrow, and neither quantiles nor standard errors can "
                 f"be trusted. {remedy}, choosing it by cross-validation, or use fewer "
                 "features."

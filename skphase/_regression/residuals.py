@@ -14,18 +14,26 @@ from skphase._data.rows import Rows
 from skphase._data.sample import Sample
 from skphase._data.tail_rows import event_quantile
 from skphase._data.terms import Ends, Resolution, RowTerms
+from skphase._inspection.dates import DATES, dates_finding
 from skphase._inspection.diagnosis import Diagnosis
 from skphase._inspection.examination import Remedies, examine, mass_below
 from skphase._inspection.exceedances import SIGNIFICANT, ExceedanceCounter
 from skphase._regression.conditional import ConditionalLaws
+from skphase._regression.far_predictions import far_predictions_finding
 from skphase._utils.typing import Array
 
 # What a diagnosis advises, in the terms of a regression.
 _REMEDIES = Remedies(
-    tail="These are residuals. Try another family, or more phases.",
-    narrow='Set loc, or use IPHEstimator with "weibull" or "gompertz".',
-    body="Use more phases; if values were rounded, pass rounding=.",
+    tail="These are residuals. Try AutoPHEstimator as the baseline, or another family.",
+    narrow='Set loc, or use IPHEstimator with "weibull" or "gompertz", or AutoPHEstimator.',
+    body="Use more phases or AutoPHEstimator; if values were rounded, pass rounding=.",
     few_events="Far predicted quantiles tend to be too low: take intervals from bootstrap.",
+)
+# The same, where the baseline was chosen automatically.
+_REMEDIES_AFTER_CHOICE = _REMEDIES._replace(
+    tail="These are residuals. Try another effect, or pass other families as candidates.",
+    narrow="Set loc, or pass other candidates.",
+    body="If values were rounded, pass rounding=; or pass candidates with more phases.",
 )
 # The names of the bands, in the order of their predicted medians.
 _BANDS = ("lowest", "second", "middle", "fourth", "highest")
@@ -72,16 +80,33 @@ class Residuals(NamedTuple):
         rows = Rows(lower, upper, entry, cutoff, self.weights)
         return rows.select(self.weights > 0)
 
-    def diagnose(self, erlang_phases: int | None) -> Diagnosis:
-        """The diagnosis of the pooled residuals, with the findings that need the features."""
+    def diagnose(self, erlang_phases: int | None, chosen: str | None) -> Diagnosis:
+        """The diagnosis of the pooled residuals, with the findings that need the features.
+
+        `chosen` names the baseline, if it was chosen automatically.
+        """
+        remedies = _REMEDIES if chosen is None else _REMEDIES_AFTER_CHOICE
         rows = self.rows()
         resolution = Resolution.of(rows)
-        pooled = examine(self.laws.baseline, rows, resolution, erlang_phases, _REMEDIES)
+        pooled = examine(self.laws.baseline, rows, resolution, erlang_phases, remedies)
         causes = dict(pooled.causes)
-        causes.pop("mass below", None)  # it is judged on the values themselves
+        # These two are judged on the values themselves.
+        causes.pop("mass below", None)
+        causes.pop(DATES, None)
         causes |= self._mass_below()
+        causes |= dates_finding(self._values())
         causes |= self._misfit_across_bands(rows, resolution)
-        return replace(pooled, causes=causes)
+        with np.errstate(all="ignore"):
+            causes |= far_predictions_finding(
+                self.laws, self.predictors, self.terms.seen, self.weights
+            )
+        heading = "" if chosen is None else f"The chosen baseline: {chosen}"
+        return replace(pooled, causes=causes, _heading=heading)
+
+    def _values(self) -> Rows:
+        """The rows that have weight, as they are."""
+        rows = Rows(*self.terms.seen, *self.terms.window, self.weights)
+        return rows.select(self.weights > 0)
 
     def _mass_below(self) -> dict[str, str]:
         """The finding, if any, that the fit expects many values below the smallest one.

@@ -21,7 +21,7 @@ from sklearn.utils.estimator_checks import (
 )
 
 from skphase import (
-    AutoPHEstimator,
+    BayesPHEstimator,
     FitWarning,
     IPHEstimator,
     PHEstimator,
@@ -338,7 +338,7 @@ BAD = {  # the features, the values, the parameters, and the message
     "estimator": (
         lambda: X,
         Y,
-        {"estimator": AutoPHEstimator()},
+        {"estimator": BayesPHEstimator()},
         "estimator must be a PHE",
     ),
     "tail": (lambda: X, Y, {"estimator__tail_weight": 3}, "no meaning in a regression"),
@@ -519,7 +519,7 @@ def test_strong_features_small_weights_and_grouped_rows_are_no_overfit(rng):
     assert not doubts_of(rough(), X, strong)
     assert not doubts_of(rough(), X, Y, np.full(200, 1 / 200))
     # One inspection of each of four large batches.
-    status = observations(lower=[0, 1] * 4, upper=[1, np.inf] * 4)
+    status = observations(lower=[0, 1, 0, 2] * 2, upper=[1, np.inf, 2, np.inf] * 2)
     batches = np.repeat(np.eye(4), 2, axis=0)
     counts = [10, 90, 30, 70, 50, 50, 60, 40]
     assert not doubts_of(rough(baseline="ph"), batches, status, counts)

@@ -185,7 +185,8 @@ def test_one_phase_is_lifelines_accelerated_failure_time(shape, late):
     peer.fit(frame, "time", "died", entry_col="entry", weights_col="weight", **options)
     X = frame[["age", "smokes"]]
     y = observations(frame.time, frame.died, frame.entry)
-    model = PHRegressor(estimator, random_state=0).fit(X, y, frame.weight)
+    model = PHRegressor(estimator, covariance="model", random_state=0)
+    model.fit(X, y, frame.weight)
     theirs = peer.summary.droplevel(0).loc[["age", "smokes"]]
     ours = model.summary().set_index("feature")
     assert model.log_likelihood_ == pytest.approx(peer.log_likelihood_, abs=1e-5)
@@ -232,7 +233,7 @@ def test_intensity_under_one_phase_is_proportional_hazards(penalty, rng):
     best, errors = by_hand(gompertz, np.zeros(4))
     model = (
         quick("intensity", "iph-gompertz", n_phases=1)
-        .set_params(penalty=penalty)
+        .set_params(penalty=penalty, covariance="model")
         .fit(X, y)
     )
     assert_allclose(model.coef_, best[:2], rtol=1e-4)
@@ -249,7 +250,8 @@ def test_start_under_parallel_phases_is_a_logistic_mixture(rng):
         return np.log(share * slow + (1 - share) * fast).sum()
 
     best, errors = by_hand(mixture, [1, 0, 2, 0])
-    model = quick("start", structure="hyperexponential").fit(x[:, None], y)
+    model = quick("start", structure="hyperexponential")
+    model.set_params(covariance="model").fit(x[:, None], y)
     assert model.log_likelihood_ == pytest.approx(mixture(best), abs=1e-5)
     assert_allclose(np.sort(model.coef_[:, 0]), [-best[0] / 2, best[0] / 2], rtol=1e-3)
     assert_allclose(model.standard_errors_, errors[0] / 2, rtol=1e-3)
@@ -261,7 +263,8 @@ def test_errors_do_not_depend_on_the_representation(rng):
     life = np.exp(X @ [0.5, -1]) * rng.exponential(rng.choice([1.0, 8.0], 1500))
     y = observations(np.minimum(life, 6), life < 6)
     general, parallel = (
-        quick(structure=s).fit(X, y) for s in ("general", "hyperexponential")
+        quick(structure=s).set_params(covariance="model").fit(X, y)
+        for s in ("general", "hyperexponential")
     )
 
     def hyperexponential(v):

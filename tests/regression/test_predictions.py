@@ -8,6 +8,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer
 
 from skphase import FitWarning, PHEstimator, bootstrap, diagnose, observations
+from skphase._utils.warnings import collecting
 from skphase.distributions import from_json
 from skphase.plotting import FitDisplay
 from tests.support.regressions import EFFECTS, quick, simulated
@@ -131,10 +132,13 @@ def test_diagnose_names_each_fault(rng):
     splines = make_pipeline(SplineTransformer(), quick()).fit(x, curved)
     assert diagnose(splines, x, curved).ok
     heavy = np.exp(x[:, 0]) * rng.pareto(1.5, 3000)
-    assert "light tail" in diagnose(quick(n_phases=1).fit(x, heavy), x, heavy).causes
-    report = diagnose(quick().fit(x, 1 + heavy), x, 1 + heavy, np.full(3000, 2))
+    with pytest.warns(FitWarning, match="baseline fits too badly"):
+        exponential = quick(n_phases=1).fit(x, heavy)
+    assert {"light tail", "baseline"} <= diagnose(exponential, x, heavy).causes.keys()
+    with collecting():  # such a fit may warn too
+        shifted = quick().fit(x, 1 + heavy)
+    report = diagnose(shifted, x, 1 + heavy, np.full(3000, 2))
     assert "set loc=1" in report.causes["mass below"]
-    assert "AutoPHEstimator" not in repr(report)
 
 
 def test_the_third_argument_of_diagnose_is_still_the_weights_of_one_variable():

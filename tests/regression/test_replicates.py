@@ -167,6 +167,7 @@ def test_weibull_draws_follow_the_posterior_with_exact_intervals(
 
 @pytest.mark.filterwarnings("ignore:diagnose rejects")
 @pytest.mark.parametrize("n_rows", [120, 1200])
+@pytest.mark.filterwarnings("ignore:The baseline fits too badly")
 def test_a_wrong_baseline_gets_the_sandwich_variance(n_rows, rng):
     """The first size takes draws from the posterior, and the second takes refits."""
     group = np.arange(n_rows) % 2

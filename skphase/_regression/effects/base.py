@@ -9,6 +9,7 @@ laws. Its other members have defaults, which suit one predictor with no intercep
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -41,6 +42,10 @@ class Effect(ABC):
     #: Whether a predictor shifts the log of the time on the baseline's clock.
     acts_on_clock = False
 
+    #: In a choice among baselines, one of several phases must gain so much more
+    #: log-likelihood than its parameters cost.
+    cost_of_several_phases = 0.0
+
     @abstractmethod
     def objective(self, cases: Cases, setup: Setup) -> RegressionObjective:
         """The log-likelihood of `cases` and its gradient, for the optimisers."""
@@ -68,6 +73,13 @@ class Effect(ABC):
         free rates and, in the last row, its starting phases; it is None if they vary.
         """
         return None
+
+    def group_of_baseline(self, problem: Problem) -> Hashable:
+        """A key that is equal for baselines which a fit without features can rank.
+
+        In a choice among baselines, the best of each group is fitted with the features.
+        """
+        return problem.settings.n_phases
 
     def initial_information(self, model: Model, of_log_scale: float) -> float:
         """A guess at one row's Fisher information about a predictor, to scale steps by.

@@ -11,6 +11,7 @@ regression with matrix distributions". They fit it by EM; here the ascent is dir
 In shapes, B counts the parameter sets of a batch, and k the clock's free parameters.
 """
 
+from collections.abc import Hashable
 from functools import cached_property, partial
 
 import numpy as np
@@ -307,6 +308,10 @@ class IntensityEffect(Effect):
 
     acts_on_clock = True
 
+    # With one phase a coefficient is the log of a hazard ratio, whatever the clock. That
+    # meaning is given up only on strong evidence, a likelihood ratio of 150.
+    cost_of_several_phases = 5.0
+
     def objective(self, cases: Cases, setup: Setup) -> RegressionObjective:
         """An `IntensityObjective`, if there is a clock."""
         clock = time_change_of(setup.model)
@@ -333,6 +338,10 @@ class IntensityEffect(Effect):
         if time_change_of(model) is None:
             return of_log_scale
         return _HAZARD_INFORMATION
+
+    def group_of_baseline(self, problem: Problem) -> Hashable:
+        """The clock decides what the features do, and so does a second phase."""
+        return repr(problem.model.family), problem.settings.n_phases > 1
 
     def allows_split_lives(self, one_phase_law: Distribution) -> bool:
         """One phase gives proportional hazards, unless a random scaling is remembered."""

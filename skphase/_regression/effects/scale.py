@@ -8,6 +8,7 @@ has the opposite sign.
 In shapes, B counts the parameter sets of a batch and n the rows.
 """
 
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 
@@ -278,6 +279,10 @@ class ScaleEffect(Effect):
     def laws(self, baseline: Distribution) -> ConditionalLaws:
         """`ScaleLaws`."""
         return ScaleLaws(baseline)
+
+    def group_of_baseline(self, problem: Problem) -> Hashable:
+        """The same for all, since the residuals of a scale are the same under any."""
+        return None
 
     def allows_split_lives(self, one_phase_law: Distribution) -> bool:
         """Only the exponential law has a hazard that ignores the time used up so far."""

@@ -1,0 +1,94 @@
+"""The automatic estimator as the baseline of a regression.
+
+The default baselines are fewer than the candidates of the automatic fit. One is chosen where
+those are averaged, so near copies add nothing, and a tail weight has no meaning here.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from skphase._auto.cure import shows_cure
+from skphase._auto.shared_fits import fit_candidate
+from skphase._data.training import TrainingData
+from skphase._estimators.iph import IPHEstimator
+from skphase._estimators.maximum_likelihood import MaximumLikelihood
+from skphase._estimators.ph import PHEstimator
+from skphase._regression.choice import Baseline, BaselineChoice, Regression
+
+# The search is shorter than by default, since the laws are small.
+_N_INIT = 16
+
+# The numbers of free phases by time change; None is the plain phase-type law.
+_FREE_PHASES = {
+    None: (1, 2, 3),
+    "weibull": (1, 2, 3),
+    "loglogistic": (1, 2, 3, 5),
+    "pareto": (1, 2),
+    "log_power": (1, 2),
+    "gompertz": (1,),
+}
+# Phases that share one rate give other shapes for no more parameters. Under the Weibull
+# clock these are generalised gamma laws, which approach the lognormal law.
+_ERLANG_PHASES = {
+    None: (2,),
+    "weibull": (2, 6),
+    "loglogistic": (3,),
+    "log_power": (3,),
+}
+
+
+def _baseline(
+    time_change: str | None, n_phases: int, structure: str
+) -> MaximumLikelihood:
+    options: dict[str, Any] = {"structure": structure, "n_init": _N_INIT}
+    if time_change is None:
+        return PHEstimator(n_phases, **options)
+    return IPHEstimator(n_phases, time_change=time_change, **options)
+
+
+def default_baselines() -> list[MaximumLikelihood]:
+    """New, unfitted instances of all default baselines."""
+    baselines = []
+    for structure, table in (("cf1", _FREE_PHASES), ("erlang", _ERLANG_PHASES)):
+        for time_change, phases in table.items():
+            baselines += [_baseline(time_change, p, structure) for p in phases]
+    return baselines
+
+
+def _as_candidate(estimator: MaximumLikelihood) -> Baseline:
+    return Baseline(estimator._label, estimator._problem, estimator._given_start)
+
+
+def _residuals_show_cure(choice: BaselineChoice, seed: int) -> bool:
+    """Whether the automatic fit would give the guide's residuals a cured share."""
+    data = TrainingData.of(choice.residuals())
+
+    def fit(model: MaximumLikelihood) -> MaximumLikelihood | None:
+        result = fit_candidate(model.set_params(random_state=seed), data)
+        return None if isinstance(result, ValueError) else result
+
+    return shows_cure(data.sample, 0.0, fit)
+
+
+def choose_baseline(
+    baselines: list[MaximumLikelihood],
+    regression: Regression,
+    cure: bool | str,
+    seed: int,
+    report: Callable[[str], None],
+) -> MaximumLikelihood:
+    """The best of `baselines`, all of which get a cured share if `cure` says so."""
+    if cure == "auto" and not (regression.cases.seen.upper == np.inf).any():
+        cure = False
+    # Burr's law has a power at each end, so that no outlier can bend the coefficients.
+    guide = _baseline("loglogistic", 1, "cf1")
+    guide.set_params(cure=bool(cure), random_state=seed)
+    choice = BaselineChoice(regression, _as_candidate(guide))
+    if cure == "auto":
+        cure = _residuals_show_cure(choice, seed)
+    for baseline in baselines:
+        baseline.set_params(cure=bool(cure))
+    candidates = [_as_candidate(baseline) for baseline in baselines]
+    return baselines[choice.best(candidates, report)]
