@@ -101,20 +101,21 @@ def test_a_function_that_fails_for_a_draw_names_it():
     assert "laws[1], of the class PhaseType" in caught.value.__notes__[0]
 
 
-def test_the_draws_of_a_pipeline_take_its_features(monkeypatch, rng):
+def test_the_draws_of_a_pipeline_take_its_features(rng):
     X = rng.normal(1000, 50, size=(200, 1))
     y = rng.exponential(np.exp(X[:, 0] / 100))
     model = make_pipeline(StandardScaler(), PHRegressor(PHEstimator(1))).fit(X, y)
-    expected = model.predict(X[:3])
-    coefficient = model[-1].coef_.copy()
-    monkeypatch.setattr(PHRegressor, "_bootstrap", lambda self, *data: [self] * 40)
-    draws = bootstrap(model, X, y, n_draws=40)
+    scaled = model[0].transform(X)
+    plain = bootstrap(model[-1], scaled, y, n_draws=40, random_state=0)
+    piped = bootstrap(model, X, y, n_draws=40, random_state=0)
     model.fit(X / 2, y / 2)
-    draws = pickle.loads(pickle.dumps(draws))
-    medians = draws.interval(lambda fitted: fitted.predict_quantile(X[:3], q=0.5))
-    assert_allclose(medians, [np.log(2) * expected] * 2)
-    assert_allclose(draws.interval(lambda fitted: fitted.coef_), [coefficient] * 2)
-    assert not hasattr(draws.laws[0], "fit")
+    piped = pickle.loads(pickle.dumps(piped))
+    assert_allclose(
+        piped.interval(lambda fitted: fitted.predict_quantile(X[:3], q=0.5)),
+        plain.interval(lambda fitted: fitted.predict_quantile(scaled[:3], q=0.5)),
+    )
+    assert_allclose(piped.laws[0].coef_, plain.laws[0].coef_)
+    assert not hasattr(piped.laws[0], "fit")
 
 
 @pytest.mark.filterwarnings("ignore:diagnose rejects")

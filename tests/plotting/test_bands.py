@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skphase import Bootstrap, PHEstimator, observations
+from skphase import Bootstrap, PHEstimator, PHRegressor, bootstrap, observations
 from skphase.distributions import CuredDistribution, InhomogeneousPhaseType, PhaseType
 from skphase.plotting import FitDisplay
 
@@ -82,3 +82,14 @@ def test_each_of_several_models_has_its_own_band(model, pyplot):
     for wrong in (draws[0], draws[:2]):
         with pytest.raises(ValueError, match="draws must be a list of as many"):
             FitDisplay.from_estimator([model] * 3, X, draws=wrong)
+
+
+def test_a_regressors_band_is_that_of_its_baseline(pyplot, rng):
+    features = rng.normal(size=(100, 1))
+    y = X * np.exp(features[:, 0])
+    model = PHRegressor(PHEstimator(1)).fit(features, y)
+    draws = bootstrap(model, features, y, n_draws=39, random_state=0)
+    display = FitDisplay.from_estimator(model, features, y, draws=draws, panels="tail")
+    x, *edges = display.bands_["tail"]
+    means = draws.interval(lambda fitted: fitted.baseline_.mean())
+    assert_allclose(edges, [np.exp(-x / mean) for mean in means])
