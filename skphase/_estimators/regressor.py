@@ -478,7 +478,6 @@ class PHRegressor(Predictions):
                 errors = analysis.assuming_model()
         if not self.penalty:  # which would keep every coefficient finite
             errors.standard_errors[:, undetermined] = np.inf
-            errors.degrees_of_freedom[:, undetermined] = np.inf
         if data.clusters is not None:
             warn_of_few_clusters(errors, data.clusters, self._feature_names)
         effect = self._fitted_effect

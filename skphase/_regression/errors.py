@@ -55,6 +55,8 @@ class Errors(NamedTuple):
     standard_errors: Array
     #: Those of the Student law for its intervals; inf for the normal law.
     degrees_of_freedom: Array
+    #: Whether too few rows or clusters determine it for their scatter to be a guide.
+    rests_on_few: Array
 
 
 class ErrorAnalysis:
@@ -117,7 +119,7 @@ class ErrorAnalysis:
     def assuming_model(self) -> Errors:
         """The errors that hold if the baseline is right and the rows are independent."""
         errors = self._as_errors(self._variances / self._total_weight)
-        return Errors(errors, np.full(self._shape, np.inf))
+        return Errors(errors, np.full(self._shape, np.inf), np.zeros(self._shape, bool))
 
     def robust(self, clusters: Array | None, without_events: Array) -> Errors:
         """The errors that hold for any baseline, and for dependent rows within `clusters`.
@@ -131,12 +133,14 @@ class ErrorAnalysis:
         found = sandwich_variances(self._influences(), self._total_weight, clusters)
         errors = self._as_errors(found.variances)
         n_effective = found.n_effective.reshape(self._shape)
-        too_few = (n_effective < _MIN_EFFECTIVE_UNITS) | without_events
-        errors[too_few] = np.fmax(errors, of_model.standard_errors)[too_few]
+        rests_on_few = self._identified & (n_effective < _MIN_EFFECTIVE_UNITS)
+        floored = rests_on_few | without_events
+        errors[floored] = np.fmax(errors, of_model.standard_errors)[floored]
+
         # The model's error is fair for a few rows, but knows nothing of clusters.
         least = _MIN_EFFECTIVE_UNITS - 1 if clusters is None else 1.0
-        degrees = np.where(self._identified, np.maximum(n_effective - 1, least), np.inf)
-        return Errors(errors, degrees)
+        degrees = np.maximum(found.degrees_of_freedom.reshape(self._shape), least)
+        return Errors(errors, np.where(self._identified, degrees, np.inf), rests_on_few)
 
     def _baseline_scores(self, direction: Array) -> Array:
         """The weighted derivatives (n,) of the rows' scores along a baseline's `direction`."""
@@ -172,8 +176,8 @@ class ErrorAnalysis:
 def warn_of_few_clusters(errors: Errors, clusters: Array, names: list[str]) -> None:
     """Warn if the `clusters` are too few, in all or for some of the features `names`."""
     n_clusters = int(clusters.max()) + 1
-    degrees = errors.degrees_of_freedom.min(axis=0)
-    doubtful = np.flatnonzero(degrees < _MIN_EFFECTIVE_UNITS - 1)
+    is_doubtful = errors.rests_on_few & np.isfinite(errors.standard_errors)
+    doubtful = np.flatnonzero(is_doubtful.any(axis=0))
     if n_clusters < _MIN_CLUSTERS:
         cause = f"There are only {n_clusters} clusters"
         remedy = "Use finer clusters if those are independent, or gather more"

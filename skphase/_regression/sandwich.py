@@ -39,6 +39,10 @@ _MAX_LEVERAGE = 0.75
 _MIN_INFORMATION = 1e-9
 # A normal variable's fourth moment, over its squared variance.
 _NORMAL_KURTOSIS = 3.0
+# The correction for leverage errs on the large side, and a unit's curvature and its score
+# vary together. So the curvatures understate the degrees of freedom, by about this factor in
+# simulations.
+_DEGREES_PER_UNIT = 2.0
 
 
 class Influences(NamedTuple):
@@ -63,10 +67,12 @@ class Influences(NamedTuple):
 
 
 class Variances(NamedTuple):
-    """The sandwich `variances` (K d,), and the effective number of units behind each."""
+    """Arrays (K d,): the sandwich `variances`, and how well each is determined."""
 
     variances: Array
+    #: The effective number of units behind it.
     n_effective: Array
+    degrees_of_freedom: Array
 
 
 class _Block(NamedTuple):
@@ -266,4 +272,7 @@ def sandwich_variances(
     by_curvature = information**2 / squared_information
     by_influence = _NORMAL_KURTOSIS * variances**2 / squared_variances
     n_effective = np.nan_to_num(np.fmin(by_curvature, by_influence), nan=1.0)
-    return Variances(variances / total_weight, n_effective)
+    degrees = np.fmin(_DEGREES_PER_UNIT * (by_curvature - 1), by_influence - 1)
+    n_units = copies.sum() if clusters is None else clusters.max() + 1
+    degrees = np.minimum(np.nan_to_num(degrees), n_units - 1)
+    return Variances(variances / total_weight, n_effective, degrees)

@@ -49,7 +49,7 @@ def test_an_exponential_regression_has_the_errors_hc3(form, rng):
     parts = loadings[:, 1:].T ** 2 * hazards
     by_curvature = parts.sum(axis=1) ** 2 / (parts**2).sum(axis=1)
     by_influence = 3 * errors**4 / (squares**2).sum(axis=1)
-    student = stats.t(np.minimum(by_curvature, by_influence) - 1)
+    student = stats.t(np.minimum(2 * (by_curvature - 1), by_influence - 1))
     table = model.summary(as_frame=False)
     assert_allclose(
         table["upper"] - model.coef_, student.ppf(0.975) * errors, rtol=2e-3
