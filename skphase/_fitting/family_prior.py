@@ -18,6 +18,7 @@ import numpy as np
 from skphase._data.sample import Sample
 from skphase._fitting.batch import Batch
 from skphase._fitting.models.base import Model
+from skphase._fitting.models.scale_mixture import MixtureModel
 from skphase._fitting.models.time_change import TimeChangeModel
 from skphase._numerics import clocks
 from skphase._utils.typing import Array
@@ -80,6 +81,14 @@ def _greatest_cutoff(sample: Sample) -> float:
     return float(windows.upper.max())
 
 
+def _has_only_an_index(model: Model) -> bool:
+    """Whether `model` is a scale mixture whose one free parameter sets its tail index."""
+    if not isinstance(model, MixtureModel) or len(model.free) != 1:
+        return False
+    at_bounds = model.family.tail_index(**model.params(model.bounds.T))
+    return bool(np.min(at_bounds) < np.max(at_bounds) < np.inf)
+
+
 class FamilyPrior:
     """The prior for a `model` without a cured share, of which `sample` gives the windows.
 
@@ -93,14 +102,14 @@ class FamilyPrior:
         self._model = model
         family = model.family
         self._units = np.array([family.parameters[name].units for name in model.free])
-        self._is_clock = isinstance(model, TimeChangeModel) and model.family.unit_free
+        is_unit_free = isinstance(model, TimeChangeModel) and model.family.unit_free
         # Whether the clock has a free parameter with units, which moves with the scale.
-        self._clock_scales = self._is_clock and bool(self._units.any())
+        self._clock_scales = is_unit_free and bool(self._units.any())
         form = None if model.closed_form is None else model.closed_form.form
+        # Whether the clock's shape is a power of x, and whether that is all that it has.
         self._has_power = form in (clocks.POWER, clocks.LOG_OF_POWER)
         self._is_power = form == clocks.POWER
-        is_mixture = not isinstance(model, TimeChangeModel)
-        self._is_index = is_mixture and family.power_tail and len(model.free) == 1
+        self._is_index = _has_only_an_index(model)
 
         self._log_highest = math.log(
             _SHARE_OF_WINDOW * _greatest_cutoff(sample) / model.unit

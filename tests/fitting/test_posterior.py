@@ -20,6 +20,7 @@ from skphase import (
 from skphase._fitting.optimize.structures import STRUCTURES
 from skphase._fitting.posterior import posterior_share
 from skphase._fitting.replicates import Refits
+from skphase.families import DiscreteScaling, Parameter
 
 pytestmark = pytest.mark.filterwarnings("ignore:diagnose rejects")
 
@@ -28,6 +29,22 @@ WEIBULL = IPHEstimator(1, time_change="weibull")
 # Kolmogorov's distance passes this once in a thousand times, for 800 independent draws.
 N_DRAWS = 800
 MOST_DISTANCE = 0.07
+
+
+class Lomax(DiscreteScaling):
+    """A user's family, with a parameter beside its index."""
+
+    parameters = {
+        "index": Parameter(bounds=(0.2, 50)),
+        "width": Parameter(bounds=(0.1, 10)),
+    }
+    power_tail = True
+
+    def log_sf(self, log_s, index, width):
+        return -index * np.logaddexp(0, log_s - np.log(width))
+
+    def tail_index(self, index, width):
+        return index
 
 
 def draws_of(estimator, X, n_draws=N_DRAWS, sample_weight=None, **options):
@@ -170,6 +187,7 @@ def test_the_draws_keep_the_zeros_of_a_start():
     "estimator",
     [
         NPHEstimator(2, scaling="lognormal", fixed={"sigma": 0.7}),
+        NPHEstimator(1, scaling=Lomax(), fixed={"index": 0.7}),
         CPHEstimator(2, scaling="stable", fixed={"index": 0.7}),
         IPHEstimator(2, time_change="loglogistic", fixed={"scale": 0.7}),
     ],
