@@ -10,6 +10,7 @@ Usage: python benchmarks/single_model_intervals.py [held_out|tuning] [samples] [
 
 import sys
 import warnings
+import zlib
 
 import numpy as np
 from common import table
@@ -58,7 +59,7 @@ def predictive_level(laws, log_quantiles):
 
 def one_sample(case, size, seed):
     """The log ends (2, 4) of the intervals, the log estimates, and the exceedance ratio."""
-    rng = np.random.default_rng([seed, size])
+    rng = np.random.default_rng(seed)
     rows = case.observe(case.law, size, rng)
     model = clone(case.estimator).set_params(random_state=0).fit(rows)
     draws = bootstrap(model, rows, n_draws=N_DRAWS, random_state=rng)
@@ -69,12 +70,14 @@ def one_sample(case, size, seed):
     return figures[[RANK - 1, -RANK]], estimates, case.law.sf(level) / RARE
 
 
-def measure(case, size, n_samples):
+def measure(name, case, size, n_samples):
     """The coverage (4,), the score (4,), the exceedance ratio and the estimates inside."""
+    # With the same seeds, the cases would all miss together.
+    own_seed = zlib.crc32(name.encode())
     results = []
     for seed in range(FIRST_SEED, FIRST_SEED + n_samples):
         try:
-            results.append(one_sample(case, size, seed))
+            results.append(one_sample(case, size, [seed, size, own_seed]))
         except ValueError as error:  # such as cure=True where no row is censored
             print(f"Seed {seed} is refused: {str(error)[:60]}", file=sys.stderr)
     ends, estimates, exceeded = map(np.array, zip(*results, strict=True))
@@ -92,7 +95,7 @@ def measure(case, size, n_samples):
     )
 
 
-def main(which="held_out", n_samples=40, *sizes):
+def main(which="held_out", n_samples=20, *sizes):
     cases = {"held_out": HELD_OUT, "tuning": TUNING}[which]
     sizes = [int(size) for size in sizes] or [5, 10, 30, 100]
     warnings.simplefilter("ignore")
@@ -101,7 +104,9 @@ def main(which="held_out", n_samples=40, *sizes):
     results = {size: [] for size in sizes}
     for name, case in cases.items():
         for size in sizes:
-            covered, scores, exceeded, inside = measure(case, size, int(n_samples))
+            covered, scores, exceeded, inside = measure(
+                name, case, size, int(n_samples)
+            )
             results[size].append((covered, scores, exceeded, inside))
             cells = [f"{c:.2f}, {s:.2f}" for c, s in zip(covered, scores, strict=True)]
             row(name, size, *cells, f"{exceeded:.2f}", f"{inside:.3f}")
