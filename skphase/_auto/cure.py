@@ -77,6 +77,10 @@ def _may_level_off(sample: Sample) -> bool:
     late = end - _LATE_PART * (end - curve.x[0])
     if censoring_times[-1] <= late:
         return False
+    # Wide intervals leave the curve's end to chance, unless some event is known to be late.
+    lower_ends = np.append(sample.seen.density.x, sample.seen.bounded().lower)
+    if not (lower_ends > late).any():
+        return True
     late_hazard = curve.hazard[curve.x > late].sum()
     return bool(late_hazard < _MAX_LATE_HAZARD * curve.hazard.sum())
 

@@ -108,6 +108,17 @@ def test_a_cured_share_is_found_under_late_entry(rng):
     assert_is_the_law_of_the_lives(fit(rows).distribution_)
 
 
+def test_a_cured_share_is_found_where_each_unit_is_inspected_once(rng):
+    visit = rng.uniform(0, 30, 2000)
+    has_failed = lives(rng, 2000) < visit
+    # A failure at the last visit takes the empirical curve to zero there.
+    has_failed[visit.argmax()] = True
+    X = observations(
+        lower=np.where(has_failed, 0, visit), upper=np.where(has_failed, visit, np.inf)
+    )
+    assert fit(X).cure_fraction_ == pytest.approx(0.3, abs=0.04)
+
+
 @pytest.mark.slow
 def test_a_cured_share_is_found_beyond_an_edge_in_rounded_values(rng):
     model = fit(followed(np.round(lives(rng) * 4) / 4 + 5, 25.0), candidates=None)
