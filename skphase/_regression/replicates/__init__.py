@@ -7,5 +7,6 @@
    The coefficients, the baseline's scale and its family are then drawn from their `posterior`.
 4. `widening` adds the variance that the replicates still lack, such as that between clusters.
 
-The last two steps move a replicate by `shifts`. The rows' `scores` serve steps 2 and 4.
+The last two steps move a replicate by `shifts`, the third along Markov `chains`. The `scores`
+of the rows serve steps 2 and 4.
 """

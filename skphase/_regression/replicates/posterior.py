@@ -5,9 +5,9 @@ slopes, the location and the log of the spread, the posterior's intervals of suc
 at any sample size (Lawless, 2003, appendix E). This prior is that one as far as the baseline
 allows, with weak proper parts that keep a replicate off the limits of a family.
 
-Each replicate is a chain of its own, moved by Hamiltonian trajectories (Duane, Kennedy,
-Pendleton and Roweth, 1987). The chains are short, since they start near the mode and know the
-curvature there. With several phases, a chain keeps the proportions that its refit gave them.
+Each replicate is the end of a Markov chain of its own. The chains are short, since they start
+near the mode and know the curvature there. With several phases, a chain keeps the proportions
+that its refit gave them.
 
 In shapes, B counts the chains and D the entries of a shift.
 """
@@ -21,6 +21,7 @@ from skphase._numerics.bfgs import maximize
 from skphase._regression.effects.base import Effect
 from skphase._regression.effects.intensity import time_change_of
 from skphase._regression.information import whitening
+from skphase._regression.replicates.chains import run_chains
 from skphase._regression.replicates.shifts import Shifts
 from skphase._utils.typing import Array
 
@@ -41,19 +42,6 @@ _MODE_TOLERANCE = 1e-3
 _N_TRAJECTORIES = 10
 # It takes so many if the family has several coordinates, which trade off along a ridge.
 _N_TRAJECTORIES_ON_RIDGE = 30
-# The leapfrog steps of a trajectory, which then spans about a quarter of an oscillation.
-_N_LEAPS = 4
-# The first size of a step, in standard deviations.
-_FIRST_STEP = 0.6
-# The size then follows this share of accepted trajectories, up to the next constant.
-_ACCEPTANCE = 0.75
-_MAX_STEP = 0.9
-# Each chain's own size is drawn between this share of the common one and all of it.
-_LEAST_STEP_SHARE = 0.4
-# A trajectory has diverged if its log density falls by this much, beyond 1 for each dimension.
-_DIVERGENCE = 30.0
-# A momentum is standard normal, so a chain need never move faster than this.
-_MAX_SPEED = 6.0
 
 
 class Posterior:
@@ -136,54 +124,14 @@ class Posterior:
         mode, _ = self._shifts.apply(self._fitted, z @ axes)
         return self._shifts.inside_bounds(mode)
 
-    def _trajectory(
-        self,
-        starts: Batch,
-        state: tuple[Array, Array, Array],
-        steps: Array,
-        rng: Generator,
-    ) -> Array:
-        """Move the chains by one trajectory, and give each one's chance of accepting it.
-
-        `state` holds their shifts, log densities and gradients, and is updated in place.
-        """
-        shifts, value, gradient = state
-        momentum = rng.standard_normal(shifts.shape)
-        energy = _kinetic_energy(momentum) - value
-        lowest = value - _DIVERGENCE - shifts.shape[1]
-        diverged = np.zeros(len(shifts), dtype=bool)
-        for _ in range(_N_LEAPS):
-            momentum += steps / 2 * (gradient @ self._axes.T)
-            velocity = np.clip(momentum, -_MAX_SPEED, _MAX_SPEED)
-            # A chain that has diverged waits where it was, which keeps the lattice small.
-            moved = shifts + steps * (velocity @ self._axes)
-            shifts = np.where(diverged[:, None], state[0], moved)
-            value, gradient = self._log_density(starts, shifts, lowest)
-            diverged |= ~(value > lowest)
-            momentum += steps / 2 * (gradient @ self._axes.T)
-
-        gain = energy - (_kinetic_energy(momentum) - value)
-        chances = np.where(
-            diverged | np.isnan(gain), 0.0, np.exp(np.minimum(gain, 0.0))
-        )
-        accepted = rng.random(len(chances)) < chances
-        for old, new in zip(state, (shifts, value, gradient), strict=True):
-            old[accepted] = new[accepted]
-        return chances
-
     def draw(self, starts: Batch, rng: Generator) -> Batch:
         """One draw for each member of `starts`."""
-        shifts = np.zeros((starts.size, self._shifts.size))
-        state = (shifts, *self._log_density(starts, shifts))
-        step = _FIRST_STEP
+
+        def whitened(z: Array, to_beat: Array) -> tuple[Array, Array]:
+            value, gradient = self._log_density(starts, z @ self._axes, to_beat)
+            return value, gradient @ self._axes.T
+
         has_ridge = self._shifts.objective.n_family > 1
-        for _ in range(_N_TRAJECTORIES_ON_RIDGE if has_ridge else _N_TRAJECTORIES):
-            steps = step * rng.uniform(_LEAST_STEP_SHARE, 1.0, (starts.size, 1))
-            chances = self._trajectory(starts, state, steps, rng)
-            step = min(step * np.exp(chances.mean() - _ACCEPTANCE), _MAX_STEP)
-        return self._shifts.apply(starts, shifts)[0]
-
-
-def _kinetic_energy(momentum: Array) -> Array:
-    """That (B,) of `momentum` (B, D)."""
-    return (momentum**2).sum(axis=1) / 2
+        n_trajectories = _N_TRAJECTORIES_ON_RIDGE if has_ridge else _N_TRAJECTORIES
+        z = run_chains(whitened, (starts.size, self._shifts.size), n_trajectories, rng)
+        return self._shifts.apply(starts, z @ self._axes)[0]
