@@ -94,7 +94,9 @@ def _refuse_other_data(
     )
 
 
-def _doubt_about_rows(regression: RegressionFit, n_events: float) -> str | None:
+def _doubt_about_rows(
+    model: Any, regression: RegressionFit, n_events: float
+) -> str | None:
     """Why the rows cannot support the intervals, and the remedy; None if they can."""
     cases = regression.cases
     problem = regression.problem
@@ -114,14 +116,15 @@ def _doubt_about_rows(regression: RegressionFit, n_events: float) -> str | None:
             f"{MIN_EVENTS} and one more for each free coefficient, so these may be far too "
             "narrow. Use fewer features, or set a penalty. Weights count as rows."
         )
-    is_flexible = n_phases > 1 or len(problem.model.start) > 1
+    was_chosen = model._chosen_baseline is not None  # and the choice is not repeated
+    is_flexible = was_chosen or n_phases > 1 or len(problem.model.start) > 1
     if is_flexible and n_events < _MIN_EVENTS_IF_FLEXIBLE:
         return (
             f"The number of events in y is only {n_events:.3g}, which leaves the shape of "
             "this baseline open. The intervals of high quantiles, means and layers may be too "
-            "narrow; those of coefficients and medians are hardly affected. A baseline with "
-            "one phase and one parameter of its family has no such limit, if it is right: for "
-            'example IPHEstimator(1, time_change="weibull") or CPHEstimator(1).'
+            "narrow; those of coefficients and medians are hardly affected. If you know the "
+            "family, give one with one phase and one parameter, such as CPHEstimator(1) or "
+            'IPHEstimator(1, time_change="weibull").'
         )
     return None
 
@@ -184,7 +187,7 @@ def bootstrap_regressor(
     with np.errstate(all="ignore"):
         replicates = _replicates(model, rows, cases, plan)
         doubts = [
-            _doubt_about_rows(replicates.regression, count_events(rows)),
+            _doubt_about_rows(model, replicates.regression, count_events(rows)),
             _doubt_about_clusters(model, replicates),
         ]
         for doubt in filter(None, doubts):

@@ -7,5 +7,5 @@ and `fit` climbs from it. The `information` serves the steps of `newton` on many
 standard `errors`. `overfitting`, `separation` and `split_lives` warn of fits that cannot be
 trusted, and `residuals` serves the diagnosis.
 `row_methods` gives the methods of a law for all rows at once, which share the tables of
-`shared_law` and `mixtures`.
+`shared_law` and `mixtures`. The package `replicates` draws those of a bootstrap.
 """

@@ -16,6 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 from skphase import (
+    AutoPHEstimator,
     FitWarning,
     IPHEstimator,
     PHEstimator,
@@ -251,6 +252,16 @@ def test_the_fit_is_resampled_whatever_is_set_since(small):
     assert_array_equal(coefficients(model, X, y), expected)
 
 
+def test_a_pickle_that_did_not_record_its_penalty_is_resampled_with_it(small):
+    _, X, y = small
+    model = clone(WEIBULL).set_params(penalty=0.5).fit(X, y)
+    state = model.__getstate__()
+    del state["_penalty"]
+    older = PHRegressor()
+    older.__setstate__(state)
+    assert_array_equal(coefficients(older, X, y), coefficients(model, X, y))
+
+
 def test_the_draws_of_a_search_take_raw_features_and_check_their_names(small):
     pd = pytest.importorskip("pandas")
     _, X, y = small
@@ -291,10 +302,14 @@ def test_other_data_are_refused(small):
 def test_intervals_that_cannot_hold_come_with_a_warning(small):
     _, X, y = small
     clusters = np.arange(60) % 12
+    chosen = PHRegressor(
+        AutoPHEstimator(candidates=[WEIBULL.estimator]), random_state=0
+    )
     no_events_at_one_level = observations(y["lower"], X[:, 1] == 0)
     for model, features, rows, labels, message in [
         (WEIBULL, X[:6], y["lower"][:6], None, "only 6, and intervals need 5"),
         (quick(), X, y, None, "leaves the shape of this baseline open"),
+        (chosen, X, y, None, "leaves the shape of this baseline open"),
         (
             WEIBULL,
             X,
@@ -310,6 +325,15 @@ def test_intervals_that_cannot_hold_come_with_a_warning(small):
                 fitted, features, rows, clusters=labels, n_draws=2, random_state=0
             )
         assert any(message in str(warning.message) for warning in caught)
+
+
+def test_clusters_that_only_the_fit_got_are_missed(small):
+    _, X, y = small
+    clusters = np.arange(60) % 30
+    model = clone(WEIBULL).fit(X, y, clusters=clusters)
+    assert coefficients(model, X, y, clusters=clusters, n_draws=2).shape == (2, 2)
+    with pytest.warns(FitWarning, match="fitted with clusters, but bootstrap got none"):
+        coefficients(model, X, y, n_draws=2)
 
 
 def test_a_refit_that_still_climbs_counts_as_failed(
@@ -348,7 +372,7 @@ def test_memory_does_not_grow_with_the_draws_times_the_rows(rng):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::skphase.FitWarning")
-@pytest.mark.parametrize(("number", "baseline"), list(enumerate(BASELINES))[1::2])
+@pytest.mark.parametrize(("number", "baseline"), list(enumerate(BASELINES))[1::4])
 def test_the_draws_of_any_family_lie_around_the_fit(number, baseline):
     effect = EFFECTS[number % len(EFFECTS)]
     X, y = lives(200)

@@ -46,9 +46,10 @@ class Units(NamedTuple):
             return cls(clusters, weights, np.ones(len(weights)))
         of_row = _rank_among_distinct_rows(cases)
         weights = np.bincount(of_row, cases.weights)
+        counts = total_weight * weights
         # Rounding must not decide which algorithm draws a gamma variable of shape 1.
-        counts = (total_weight * weights).astype(np.float32)
-        return cls(of_row, weights, counts.astype(float))
+        counts[np.isclose(counts, 1.0)] = 1.0
+        return cls(of_row, weights, counts)
 
     def factors(self, seed: int) -> Array:
         """What one replicate multiplies the rows' weights by, (n,). Their sum stays 1."""

@@ -2,8 +2,8 @@
 
 With one phase, "scale" is a linear model in the log value. Under a prior that is flat in the
 slopes, the location and the log of the spread, the posterior's intervals of such a model hold
-at any sample size (Lawless, 2003, appendix E). This prior is that one as far as the baseline
-allows, with weak proper parts that keep a replicate off the limits of a family.
+at any sample size (Severini, Mukerjee and Ghosh, 2002). This prior is that one as far as the
+baseline allows, with weak proper parts that keep a replicate off the limits of a family.
 
 Each replicate is the end of a Markov chain of its own. The chains are short, since they start
 near the mode and know the curvature there. With several phases, a chain keeps the proportions
