@@ -355,7 +355,7 @@ class AutoPHEstimator(PhaseTypeDensity):
     def _later_attributes(self) -> dict[str, Any]:
         return super()._later_attributes() | {"cure_fraction_": 0.0}
 
-    # The next two are what a regressor asks, as `skphase._inspection.protocol` lists.
+    # The next three are what a regressor asks, as `skphase._inspection.protocol` lists.
 
     def _baselines(self) -> list[MaximumLikelihood]:
         if self.candidates is None:
@@ -374,6 +374,9 @@ class AutoPHEstimator(PhaseTypeDensity):
                 "the same residuals. Give them all one loc, and search over its values."
             )
         return baselines
+
+    def _rounding_of(self, rows: Rows) -> float:
+        return rounding_of(rows, Sample.from_rows(rows))
 
     def _choose_baseline(
         self,

@@ -19,6 +19,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skphase._data.columns import as_floats, refuse_rows
 from skphase._data.features import read_features
+from skphase._data.observations import rounded_rows
 from skphase._data.resampling import Plan
 from skphase._data.rows import Rows, check_weights
 from skphase._data.tables import check_alignment, column_labels
@@ -91,6 +92,8 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
     _effect: str
     # The name of the baseline, if it was chosen among several; or else None.
     _chosen_baseline: str | None
+    # The step to which an automatic baseline took the values as rounded; or else 0.
+    _rounding: float
     # Whether the standard errors are the robust ones.
     _is_robust: bool
     # Those of the Student law behind each coefficient's interval; inf for the normal law.
@@ -114,6 +117,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
             "_clustered": False,
             "_is_robust": False,
             "_chosen_baseline": None,
+            "_rounding": 0.0,
         }
 
     @fill_docstring(PARAMETERS)
@@ -427,6 +431,12 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         """The rows of `y`, measured from the baseline's left end."""
         return read_response(X, y, n_rows, self._column, self.baseline_._left_end)
 
+    def _as_fitted(self, rows: Rows) -> Rows:
+        """`rows` as the fit reads them: with rounded values as intervals, if it found any."""
+        if self._rounding == 0:
+            return rows
+        return rounded_rows(rows, np.full(len(rows.lower), self._rounding))
+
     @property
     def _fitted_resolution(self) -> Resolution:
         zero, entry = self._resolution
@@ -455,7 +465,9 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         return float(weights[counted] @ scores[counted]), float(weights.sum())
 
     def _residuals(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Residuals:
-        predictors, terms = self._predictors_and_terms(X, y)
+        predictors = self._predictors(X)
+        rows = self._as_fitted(self._read_response(X, y, predictors.shape[1]))
+        terms = RowTerms.of(rows, self._fitted_resolution)
         weights = _read_weights(X, sample_weight, predictors.shape[1])
         return Residuals(self._conditional, predictors, terms, weights)
 

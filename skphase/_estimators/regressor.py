@@ -73,7 +73,7 @@ class _TrainingData(NamedTuple):
     row_numbers: Array
     #: The widths that are given to events at the start of a window.
     resolution: Resolution
-    #: Their terms of the likelihood.
+    #: Their terms of the likelihood, in which values that were found rounded are intervals.
     terms: RowTerms
     #: Those terms with the features, and with weights that sum to one.
     cases: Cases
@@ -94,7 +94,8 @@ class PHRegressor(Predictions):
         The baseline: a `PHEstimator` (the default), `NPHEstimator`, `CPHEstimator` or
         `IPHEstimator`. Its `loc` and `cure` hold for every row, and its `column` is read
         from y. An `AutoPHEstimator` chooses one of those, among its `candidates` or its
-        own list, and decides on a cured share. Prefer it unless the law's family is known.
+        own list. It also recognises a cured share and rounded values. Prefer it unless the
+        law's family is known.
     effect : {"scale", "intensity", "start"}, default="scale"
         "scale": the value, from `loc` on, is ``exp(z @ coef_)`` times the baseline
         (accelerated failure time). "intensity": T is multiplied by ``exp(z @ coef_)``
@@ -355,7 +356,7 @@ class PHRegressor(Predictions):
     def _read_training_data(
         self, X: Any, y: Any, sample_weight: ArrayLike | None, clusters: Any = None
     ) -> tuple[list[MaximumLikelihood], _TrainingData]:
-        """The checked baselines and data. This records the features' number and names."""
+        """The checked baselines and data. This records the features and any rounding."""
         features = read_features(X)
         n_features, n_rows = features.shape
         baselines = self._checked_baselines(n_features)
@@ -371,8 +372,11 @@ class PHRegressor(Predictions):
             if codes is not None:
                 codes = kept_clusters(codes, row_numbers)
 
+        self._rounding = 0.0
+        if isinstance(self.estimator, BaselineChooser):
+            self._rounding = self.estimator._rounding_of(rows)
         resolution = Resolution.of(rows)
-        terms = RowTerms.of(rows, resolution)
+        terms = RowTerms.of(self._as_fitted(rows), resolution)
         total_weight = float(rows.counts.sum())
         weights = rows.counts / total_weight
         with messages_about_y(), np.errstate(all="ignore"):
@@ -410,7 +414,12 @@ class PHRegressor(Predictions):
             chosen: MaximumLikelihood = self._checked_estimator()._choose_baseline(
                 baselines, regression, self._progress
             )
-        self._chosen_baseline = chosen._label + (", cured" if chosen.cure else "")
+        words = [chosen._label]
+        if chosen.cure:
+            words.append("cured share")
+        if self._rounding:
+            words.append(f"values rounded to {self._rounding:g}")
+        self._chosen_baseline = ", ".join(words)
         self._progress(f"the baseline is {self._chosen_baseline}")
         return chosen
 
@@ -446,18 +455,23 @@ class PHRegressor(Predictions):
         self.n_iter_ = result.n_iter
         self.n_parameters_ = result.n_parameters
 
-        # An event at the start of its window is a short interval, divided by its width.
-        terms = data.terms
-        log_widths = float(data.rows.counts[terms.divided] @ np.log(terms.divisors))
-        total = data.total_weight * model.mean_log_likelihood
-        self.log_likelihood_ = total - log_widths
-
         self._effect = self.effect
         self._penalty = float(self.penalty)
         self._offsets = model.offsets
         self._column = estimator.column
         self._resolution = tuple(data.resolution)
         self._erlang_phases = estimator._erlang_phases
+        self.log_likelihood_ = self._total_log_likelihood(result, data)
+
+    def _total_log_likelihood(self, result: Result, data: _TrainingData) -> float:
+        """That of the rows as they were given, which is how `score` reads them."""
+        counts = data.rows.counts
+        if self._rounding:
+            terms = RowTerms.of(data.rows, data.resolution)
+            return float(counts @ self._row_scores(terms, result.model.predictors))
+        # An event at the start of its window is a short interval, divided by its width.
+        log_widths = float(counts[data.terms.divided] @ np.log(data.terms.divisors))
+        return data.total_weight * result.model.mean_log_likelihood - log_widths
 
     def _store_errors(
         self,
@@ -504,7 +518,7 @@ class PHRegressor(Predictions):
         row = np.argmax(rows.lower == values[counts.argmax()]) if len(values) else 0
         with messages_about_y(), np.errstate(all="ignore"):
             law = self._conditional.distribution(result.model.predictors[:, row])
-            warn_if_tied(law, rows, sample, estimator._loc, spikes=True)
+            warn_if_tied(law, rows, sample, estimator._loc, spikes=not self._rounding)
             warn_if_differences_of_dates(rows)
         if not self._allows_split_lives(estimator):
             warn_of_split_lives(data.cases)

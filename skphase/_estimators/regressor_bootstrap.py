@@ -49,7 +49,7 @@ def _read(
     """The rows that have weight: as they were read, and with their features."""
     features = model._read_features(X)
     n_rows = features.shape[1]
-    rows = model._read_response(X, y, n_rows)
+    rows = model._as_fitted(model._read_response(X, y, n_rows))
     check_alignment(X=X, sample_weight=sample_weight)
     if sample_weight is not None:
         features = features[:, np.flatnonzero(check_weights(sample_weight, n_rows))]

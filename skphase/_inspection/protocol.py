@@ -135,6 +135,9 @@ class BaselineChooser(Protocol):
     def _baselines(self) -> list[Any]:
         """New baselines, each with this estimator's ``loc``, ``column`` and other options."""
 
+    def _rounding_of(self, rows: Rows) -> float:
+        """The step to which the exact values of `rows` were rounded; 0 if they were not."""
+
     def _choose_baseline(
         self, baselines: list[Any], regression: Any, report: Callable[[str], None]
     ) -> Any:

@@ -15,6 +15,7 @@ from skphase import (
     IPHEstimator,
     PHEstimator,
     PHRegressor,
+    bootstrap,
     diagnose,
     observations,
 )
@@ -91,6 +92,22 @@ def test_a_cured_share(cure, share, is_cured, rng):
     assert model.estimator_.cure == is_cured
     assert model.baseline_.sf(1e9) == pytest.approx(share, abs=0.06)
     assert_allclose(model.coef_, [0.5, 0.0], atol=0.08)
+
+
+def test_rounded_values_are_read_as_intervals(rng):
+    """As exact values, they would buy spikes on the ties and coefficients of 0."""
+    X = rng.integers(2, size=(400, 2))
+    days = np.round(np.exp(X @ [0.5, 0.0]) * 2 * rng.weibull(1.5, 400))
+    model = automatic().fit(X, days)
+    explicit = PHRegressor(model.estimator_).fit(X, observations(days, rounding=1))
+    assert_allclose(model.coef_, explicit.coef_, atol=1e-6)
+    assert model.log_likelihood_ == pytest.approx(400 * model.score(X, days))
+    report = diagnose(model, X, days)
+    assert report.ok
+    assert "values rounded to 1" in repr(report)
+    draws = bootstrap(model, X, days, n_draws=20, random_state=0)
+    coefficients = draws.values(lambda fitted: fitted.coef_)
+    assert_allclose(coefficients.mean(axis=0), model.coef_, atol=0.06)
 
 
 def test_proportional_hazards_find_their_clock(rng):
