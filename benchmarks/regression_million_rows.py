@@ -2,6 +2,7 @@
 
 Usage: python benchmarks/regression_million_rows.py [folder that holds another copy of skphase]
 Times are CPU seconds. The last two columns are the largest gaps from lifelines' results.
+Its errors assume the Weibull law, which is wrong here, and ours are robust unless they say so.
 """
 
 import json
@@ -14,6 +15,7 @@ import numpy as np
 from common import table
 
 N_ROWS = 10**6
+MODEL_ERRORS = "Weibull, the model's errors"
 
 
 def draw():
@@ -30,7 +32,9 @@ def ours(baseline):
 
     X, times, events = draw()
     weibull = IPHEstimator(1, time_change="weibull")
-    model = PHRegressor(weibull if baseline == "Weibull" else None, random_state=0)
+    model = PHRegressor(None if baseline == "default" else weibull, random_state=0)
+    if baseline == MODEL_ERRORS and "covariance" in model.get_params():
+        model.set_params(covariance="model")
     start = time.process_time()
     model.fit(X, observations(times, events))
     seconds = time.process_time() - start
@@ -60,13 +64,13 @@ def main(other=None):
     row = table("fit", "time", "log-likelihood", "coefficients", "errors, relative")
     seconds, value, their_coefficients, their_errors = theirs()
     row("lifelines", f"{seconds:.1f} s", f"{value:.4f}", "-", "-")
-    for baseline in ("Weibull", "default"):
+    for baseline in ("Weibull", MODEL_ERRORS, "default"):
         for name, variables in copies.items():
             command = [sys.executable, __file__, "--measure", baseline]
             output = subprocess.check_output(command, env=os.environ | variables)
             seconds, value, coefficients, errors = json.loads(output)
             gaps = ["-", "-"]
-            if baseline == "Weibull":
+            if baseline != "default":
                 gaps[0] = f"{np.abs(coefficients - their_coefficients).max():.0e}"
                 gaps[1] = f"{np.abs(errors / their_errors - 1).max():.0e}"
             row(f"{baseline}, {name}", f"{seconds:.1f} s", f"{value:.4f}", *gaps)
