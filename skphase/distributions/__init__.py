@@ -13,6 +13,7 @@ from skphase.distributions._scaled import (
     DiscreteScaledPhaseType,
 )
 from skphase.distributions._spliced import SplicedDistribution
+from skphase.distributions._spline import SplineDistribution
 from skphase.distributions._transformed import ExcessDistribution, ScaledDistribution
 
 __all__ = [
@@ -29,5 +30,6 @@ __all__ = [
     "PosteriorPredictive",
     "ScaledDistribution",
     "SplicedDistribution",
+    "SplineDistribution",
     "from_json",
 ]

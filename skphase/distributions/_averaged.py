@@ -102,15 +102,6 @@ class _AveragedDensity(SplicedDensity):
             return (1 - in_tail) * self._body_mean + in_tail * tail_mean
         return self._moment_from_survival(order)
 
-    def _area(self, start: Array, width: Array) -> Array:
-        # The tail has a quicker rule of its own.
-        in_body = np.clip(self._edge - start, 0.0, width)
-        beyond = np.maximum(start - self._edge, 0.0)
-        areas = self.tail_probability * self.tail._area(beyond, width - in_body)
-        if in_body.any():
-            areas += super()._area(start, in_body)
-        return areas
-
 
 class AveragedDistribution(SplicedDistribution):
     """An average of laws, as `skphase.AutoPHEstimator` fits it.

@@ -16,6 +16,7 @@ from skphase.distributions._scaled import (
     DiscreteScaledPhaseType,
 )
 from skphase.distributions._spliced import SplicedDistribution
+from skphase.distributions._spline import SplineDistribution
 from skphase.distributions._transformed import ExcessDistribution, ScaledDistribution
 
 _TYPES: dict[str, type[Distribution]] = {
@@ -27,6 +28,7 @@ _TYPES: dict[str, type[Distribution]] = {
         InhomogeneousPhaseType,
         LogPhaseType,
         SplicedDistribution,
+        SplineDistribution,
         PosteriorPredictive,
         CuredDistribution,
         MixtureDistribution,

@@ -17,10 +17,11 @@ from scipy.interpolate import CubicHermiteSpline, PPoly
 from scipy.special import exprel
 
 from skphase._numerics.kernel import DENSITY, SURVIVAL
-from skphase._numerics.rings import log_one_minus
+from skphase._numerics.quantile_curves import log_cdf
 from skphase._utils.typing import Array
 from skphase.distributions._base import Distribution
 from skphase.distributions._log_functions import LOG_MAX
+from skphase.distributions._panels import areas_by_panels
 from skphase.distributions._stacks import ManyLaws
 
 # The spacing of the knots in the far tail, where v bends most.
@@ -41,20 +42,14 @@ _MOST_HAZARD = 1e280
 _HEAVY_SLOPE = 1 + 1e-3
 # Slopes within three times the secants keep a spline monotone (Fritsch and Carlson, 1980).
 _MOST_SECANTS = 2.9
-# Below this s, the cdf equals the cumulative hazard to the last digit.
-_LOG_ROUNDING = -36
 # The averages whose laws are tabulated at a time, which bounds the memory.
 _AVERAGES_AT_A_TIME = 256
 
-# An area is summed over panels that end at the knots, and span at most 1 in v. On those, this
-# Gauss-Legendre rule has twelve digits.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
-# The panels end at this s. Farther out, the survival function falls too much in one of them.
+# An area is summed over panels up to this s. Farther out, the survival function falls too much
+# in one of them.
 _LAST_PANEL = 3.75
 # They start this far in v below the first knot. Up to there the survival function is 1.
 _PANELS_BELOW = 15
-# The most areas that are summed at a time, which bounds the memory.
-_AREAS_AT_A_TIME = 256
 
 
 def _pareto_log_quantiles(hazard: float, start: float) -> Array:
@@ -159,7 +154,7 @@ def log_function_of_curve(v: Array, s: Array, derivative: Array, kind: int) -> A
         return s - np.exp(s) + np.log(derivative) - v
     if kind == SURVIVAL:
         return -np.exp(s)
-    return np.where(s < _LOG_ROUNDING, s, log_one_minus(-np.exp(s)))
+    return log_cdf(s)
 
 
 class QuantileAverage(Distribution):
@@ -245,25 +240,15 @@ class QuantileAverage(Distribution):
         v = np.union1d(knots, np.arange(first - _PANELS_BELOW, last))
         return np.append(0.0, np.exp(v[v <= last]))
 
-    def _area_by_panels(self, start: Array, width: Array) -> Array:
-        """`_area`, for ranges that end within the panels."""
-        # Distances from the start keep their digits in a narrow range.
-        ends = np.clip(self._panel_ends - start[:, None], 0.0, width[:, None])
-        half_widths = np.diff(ends) / 2
-        rows, panels = np.nonzero(half_widths)
-        half_width = half_widths[rows, panels]
-        left = start[rows] + ends[rows, panels]
-        y = left[:, None] + half_width[:, None] * (_NODES + 1)
-        survival = np.exp(self._log_function(y, SURVIVAL))
-        return np.bincount(rows, half_width * (survival @ _WEIGHTS), len(start))
+    def _survival(self, y: Array) -> Array:
+        return np.exp(self._log_function(y, SURVIVAL))
 
     def _area(self, start: Array, width: Array) -> Array:
         areas = np.empty(len(start))
         is_near = width <= self._panel_ends[-1] - start
-        near = np.flatnonzero(is_near)
-        for first in range(0, len(near), _AREAS_AT_A_TIME):
-            rows = near[first : first + _AREAS_AT_A_TIME]
-            areas[rows] = self._area_by_panels(start[rows], width[rows])
+        areas[is_near] = areas_by_panels(
+            self._survival, self._panel_ends, start[is_near], width[is_near]
+        )
         if not is_near.all():
             areas[~is_near] = super()._area(start[~is_near], width[~is_near])
         return areas

@@ -163,7 +163,8 @@ class SplicedDensity(Distribution):
     def _jumps(self) -> list[float]:
         below = [y for y in self.body._jumps if y < self._edge]
         above = [self._edge + y for y in self.tail._jumps]
-        return [*below, self._edge, *above]
+        # A jump just above the edge may be rounded onto it.
+        return sorted({*below, self._edge, *above})
 
     @property
     def _log_scale(self) -> float:
@@ -255,6 +256,24 @@ class SplicedDensity(Distribution):
         tail = total([self.tail._entropy(), Estimate(-log_mass, -log_mass)])
         body = self._expect(information(self), 0.0, self._edge, 0.0)
         return total([body, tail.times(log_mass)])
+
+    def _moment(self, order: float) -> float:
+        if order != 1:
+            return super()._moment(order)
+        up_to_edge = self._limited_mean(np.array([self._edge])).item()
+        return up_to_edge + self.tail_probability * self.tail._moment(1.0)
+
+    def _area(self, start: Array, width: Array) -> Array:
+        # The tail may have a quicker rule of its own.
+        in_body = np.clip(self._edge - start, 0.0, width)
+        beyond = np.maximum(start - self._edge, 0.0)
+        areas = np.zeros(len(start))
+        in_tail = in_body < width
+        tail_areas = self.tail._area(beyond[in_tail], (width - in_body)[in_tail])
+        areas[in_tail] = self.tail_probability * tail_areas
+        if in_body.any():
+            areas += super()._area(start, in_body)
+        return areas
 
     def _limited_mean(self, y: Array) -> Array:
         # All limits in the tail share one integral over the body.

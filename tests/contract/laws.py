@@ -19,6 +19,7 @@ from skphase.distributions import (
     PosteriorPredictive,
     ScaledDistribution,
     SplicedDistribution,
+    SplineDistribution,
 )
 from tests.support.laws import ALPHA, CYCLIC, family_laws, series
 
@@ -67,6 +68,7 @@ CLASSES = {
     "predictive": PREDICTIVE,
     "spliced": SPLICED,
     "averaged": AVERAGED,
+    "spline": SplineDistribution([-6, -1, 0.5, 2], [-3, -0.8, -1, 0.4], -1.0, loc=0.5),
     "cured": CURED,
     "mixture": MIXTURE,
     "scaled": 3 * FAMILIES["iph-weibull"],
@@ -81,6 +83,8 @@ SHAPES = {
     "weibull-narrow": one_phase("weibull", 1, shape=20),
     "lomax-no-mean": lomax(0.6),
     "lomax-nearly-exponential": lomax(2e6, scale=3e7),
+    "spline-nearly-bounded": SplineDistribution([-9, 0, 1, 2.8], [0, -1, -3, -14], -8),
+    "spline-no-mean": SplineDistribution([-14, 0, 2.8], [1, 1.5, 4.3], -50),
     "no-moments": one_phase("lognormal", 2, shape=0.8),
 }
 

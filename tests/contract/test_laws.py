@@ -512,8 +512,8 @@ class Capped:
 
 @check()
 def test_as_a_capped_severity_against_simulation(law, rng, request):
-    if request.node.callspec.id == "weibull-flat":
-        reason = "beside an atom, no grid resolves a pole this steep; it warns of 0.005"
+    if request.node.callspec.id in ("weibull-flat", "spline-no-mean"):
+        reason = "beside an atom, no grid resolves a pole this steep, and it warns"
         request.applymarker(
             pytest.mark.xfail(raises=RuntimeWarning, reason=reason, strict=True)
         )
