@@ -14,6 +14,7 @@ from skphase._auto.averaging import Averaging
 from skphase._auto.baselines import choose_baseline, default_baselines
 from skphase._auto.candidates import default_candidates
 from skphase._auto.cure import is_follow_up_sufficient, shows_cure
+from skphase._auto.draws import Fitted, draws
 from skphase._auto.edge import left_edge
 from skphase._auto.replicates import replicate_laws
 from skphase._auto.rounding import rounding_of, with_rounding
@@ -40,6 +41,10 @@ from skphase.distributions._scoring import log_likelihood
 
 # The fit warns if less than this share of its weight is on candidates that converged.
 _MIN_CONVERGED_WEIGHT = 0.5
+# With cure="auto" the fit's choice may be wrong, so the draws of its intervals allow for the
+# other. These are their prior probabilities of a cured share, where the fit has one and not.
+_CHANCE_OF_CURE_FOUND = 0.9
+_CHANCE_OF_CURE_MISSED = 0.02
 # A seed that every NumPy generator takes is below this.
 _SEED_BOUND = 2**31
 
@@ -345,12 +350,27 @@ class AutoPHEstimator(PhaseTypeDensity):
         finding = undetermined_mean(f"the survival function levels off at {level:.2g}")
         return replace(diagnosis, causes=diagnosis.causes | finding)
 
+    def _chance_of_cure(self, rows: Rows) -> float:
+        """The probability of a cured share with which the draws of `bootstrap` start out."""
+        if self.cure != "auto":
+            return float(self.cure)
+        if not (rows.upper == np.inf).any():
+            return 0.0
+        return _CHANCE_OF_CURE_FOUND if self.cure_fraction_ else _CHANCE_OF_CURE_MISSED
+
     def _replicates(self, rows: Rows, plan: Plan) -> list[Distribution | None]:
         rounded = with_rounding(rows, self.rounding_)
-        averaging = self._averaging(
-            TrainingData.of(rounded), self.estimators_, self.edge_
+
+        def replicates(part: Plan) -> list[Distribution | None]:
+            data = TrainingData.of(rounded)
+            averaging = self._averaging(data, self.estimators_, self.edge_)
+            return replicate_laws(averaging, part)
+
+        law = self.distribution_
+        measured, _ = rounded.shifted(law._left_end - self._loc)
+        return draws(
+            Fitted(law, measured, replicates, self._chance_of_cure(rows)), plan
         )
-        return replicate_laws(averaging, plan)
 
     def _later_attributes(self) -> dict[str, Any]:
         return super()._later_attributes() | {"cure_fraction_": 0.0}
