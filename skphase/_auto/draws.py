@@ -2,7 +2,7 @@
 
 A bootstrap cannot see values that the sample lacks, so it fails on small samples and on far
 tails. A posterior can. So the draws are spline laws from `skphase._auto.spline_posterior`, and
-as the events grow in number, up to half of them give way to bootstrap *replicates* of the
+as the events grow in number, more and more give way to bootstrap *replicates* of the
 fit. The two kinds err in different ways, and their pool holds better than either.
 
 Where one smooth spline cannot follow the rows, as with two modes or a spike, it would bend its
@@ -37,7 +37,7 @@ from skphase.distributions._scoring import log_likelihood
 # The share of replicates rises with the log of the events, from none at the first of these
 # numbers to its most at the second.
 _EVENTS_FOR_REPLICATES = (100.0, 1000.0)
-_MOST_REPLICATES = 0.5
+_MOST_REPLICATES = 0.6
 
 # A posterior does not suit the rows if its log-likelihood is this far below the fit's, or if
 # its shapes are this surprising under the prior. Smooth laws give up to about half of each.

@@ -25,9 +25,9 @@ from skphase.distributions import Distribution
 
 # A candidate of less weight in the fit is not refitted: it would rarely matter in a replicate.
 _MIN_WEIGHT_TO_REFIT = 4e-3
-# The variance of a row's factor. No resampling shows the error of leaning on the wrong
-# family: at the usual 1, far quantiles erred by 1.23 standard deviations of their replicates.
-_FACTOR_VARIANCE = 1.5
+# The variance of a row's factor. It is somewhat above the usual 1, since no resampling shows
+# the error of leaning on the wrong family.
+_FACTOR_VARIANCE = 1.2
 # With so few cells, the work on a batch is mostly its preparation. The candidates already
 # make many parts of the work, so their batches are then of this larger size.
 _FEW_CELLS = 5000

@@ -79,7 +79,7 @@ def test_few_failures_among_many_units_are_a_small_sample():
     assert draws.interval(lambda law: law.cdf(end)) == pytest.approx(exact, rel=0.12)
 
 
-@pytest.mark.parametrize(("size", "n_replicates"), [(100, 0), (316, 10), (2000, 20)])
+@pytest.mark.parametrize(("size", "n_replicates"), [(100, 0), (316, 12), (2000, 24)])
 def test_replicates_come_in_as_the_events_grow(size, n_replicates):
     draws = draws_for(stats.fisk(3).rvs(size, random_state=0), 40)
     classes = Counter(type(law).__name__ for law in draws.laws)
