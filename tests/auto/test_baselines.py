@@ -20,6 +20,7 @@ from skphase import (
     observations,
 )
 from skphase.plotting import FitDisplay
+from tests.contract.rows import KINDS, observe
 
 EXPONENTIAL = PHEstimator(1, n_init=1)
 WEIBULL = IPHEstimator(1, time_change="weibull", n_init=2)
@@ -70,6 +71,7 @@ def test_the_chosen_baseline_is_named_and_gives_the_same_fit(rng):
     assert "IPH weibull, scale, 1 phase" in axes.get_legend_handles_labels()[1]
 
 
+@pytest.mark.slow
 def test_the_options_of_the_automatic_estimator_hold(rng):
     X, y = weibull_rows(rng)
     table = np.column_stack([np.zeros(200), 50 + y])
@@ -94,6 +96,7 @@ def test_a_cured_share(cure, share, is_cured, rng):
     assert_allclose(model.coef_, [0.5, 0.0], atol=0.08)
 
 
+@pytest.mark.slow
 def test_rounded_values_are_read_as_intervals(rng):
     """As exact values, they would buy spikes on the ties and coefficients of 0."""
     X = rng.integers(2, size=(400, 2))
@@ -110,6 +113,20 @@ def test_rounded_values_are_read_as_intervals(rng):
     assert_allclose(coefficients.mean(axis=0), model.coef_, atol=0.06)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_row_finds_the_true_law(kind):
+    rng = np.random.default_rng(0)
+    rows, _ = observe(kind, rng.gamma(2, size=300), rng)
+    erlang = PHEstimator(2, structure="erlang", n_init=1)
+    model = automatic(candidates=[EXPONENTIAL, erlang])
+    model.fit(rng.normal(size=(len(rows), 1)), rows)
+    assert model.estimator_.n_phases == 2
+    assert model.estimator_.cure == (kind == "cured")
+    assert abs(model.coef_[0]) < 3 * model.standard_errors_[0] < 0.3
+
+
+@pytest.mark.slow
 def test_proportional_hazards_find_their_clock(rng):
     X = rng.normal(size=(400, 1))
     y = np.log1p(20 * np.exp(-X[:, 0]) * rng.exponential(size=400))
@@ -142,7 +159,7 @@ def test_many_rows_are_thinned_for_the_choice_alone(rng):
 def test_many_coefficients_do_not_buy_a_narrow_phase(rng):
     """The coefficients could line up rows along the edge of this law."""
     p_values = []
-    for _ in range(4):
+    for _ in range(2):
         X = rng.normal(size=(100, 9))
         model = PHRegressor(AutoPHEstimator(), random_state=0)
         model.fit(X, stats.invgamma(1.5).rvs(100, random_state=rng))

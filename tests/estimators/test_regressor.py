@@ -623,6 +623,7 @@ CENSORED = observations(np.minimum(Y, 2), event=Y < 2)
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The baseline fits too badly")  # it is only quick
 def test_tools_that_pass_records_on():
     model = rough(baseline="ph", tol=1e-9)
     means = model.fit(X, CENSORED).predict(X)

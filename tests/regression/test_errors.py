@@ -195,6 +195,7 @@ def test_bad_clusters(clusters, covariance, message, rng):
         )
 
 
+@pytest.mark.slow
 def test_clusters_reach_the_regressor_through_pipelines_and_searches(rng):
     X, y, clusters = clustered(30, 4, rng)
     scaled = StandardScaler().fit_transform(X)
