@@ -38,7 +38,7 @@ _N_LEADERS = 3
 _MAX_DEFICIT = 4.0
 # With d features and n events, each further free rate costs this times d**2 / n as well. The
 # coefficients can line up d rows under a narrow phase, which then makes them look precise.
-# Like Hurvich and Tsai's correction, this fades as the events grow. It was found by simulation.
+# The cost fades as the events grow. Its factor was found by simulation.
 _COST_OF_ALIGNMENT = 7.5
 # These fits need only rank the candidates, so they stop at this tolerance,
 _TOLERANCE = 1e-5
