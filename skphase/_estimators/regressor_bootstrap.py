@@ -122,7 +122,7 @@ def _doubt_about_rows(
         return (
             f"The number of events in y is only {n_events:.3g}, which leaves the shape of "
             "this baseline open. The intervals of high quantiles, means and layers may be too "
-            "narrow; those of coefficients and medians are hardly affected. If you know the "
+            "narrow; those of coefficients and medians are less affected. If you know the "
             "family, give one with one phase and one parameter, such as CPHEstimator(1) or "
             'IPHEstimator(1, time_change="weibull").'
         )
