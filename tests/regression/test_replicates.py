@@ -131,6 +131,7 @@ def test_a_refit_of_a_subsample_is_a_plain_fit_of_all_rows(
     assert len(np.unique(refitted_factors[0])) == (n_clusters or 8000)
 
 
+@pytest.mark.slow
 def test_exponential_draws_follow_their_exact_posterior(no_widening, rng):
     """Each group's rate is gamma, so their ratio is Fisher's F."""
     group = np.arange(24) % 2
@@ -169,6 +170,7 @@ def test_weibull_draws_follow_the_posterior_with_exact_intervals(
 @pytest.mark.filterwarnings("ignore:diagnose rejects")
 @pytest.mark.parametrize("n_rows", [120, 1200])
 @pytest.mark.filterwarnings("ignore:The baseline fits too badly")
+@pytest.mark.slow
 def test_a_wrong_baseline_gets_the_sandwich_variance(n_rows, rng):
     """The first size takes draws from the posterior, and the second takes refits."""
     group = np.arange(n_rows) % 2
@@ -182,6 +184,7 @@ def test_a_wrong_baseline_gets_the_sandwich_variance(n_rows, rng):
 
 
 @pytest.mark.filterwarnings("ignore:diagnose rejects")
+@pytest.mark.slow
 def test_ten_clusters_give_students_interval(rng):
     """That of the log of a mean, whose scores and leverages have a closed form."""
     clusters = np.arange(400) % 10
@@ -213,6 +216,7 @@ def test_the_same_data_in_other_words_give_the_same_draws(small, rng):
     assert_allclose(found, expected, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_workers_change_nothing(monkeypatch, capsys):
     monkeypatch.setattr(drawing, "_PART_SIZES", (2, 2))
     X, y = lives(200)
@@ -299,6 +303,7 @@ def test_other_data_are_refused(small):
 
 
 @pytest.mark.filterwarnings("ignore::skphase.FitWarning")
+@pytest.mark.slow
 def test_intervals_that_cannot_hold_come_with_a_warning(small):
     _, X, y = small
     clusters = np.arange(60) % 12
