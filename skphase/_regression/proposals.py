@@ -44,6 +44,10 @@ class Proposals(ABC):
 
     #: The search ends when so many rounds have gained nothing.
     patience = 1
+    #: The quasi-Newton steps of each ascent in the screening. Each is scaled anew.
+    screening_steps: tuple[int, ...] = (25,)
+    #: So many starts may survive the screening for being unlike the leaders.
+    n_outsiders = 0
 
     def __init__(
         self, problem: Problem, objective: RegressionObjective, pilot: Array
@@ -64,6 +68,10 @@ class Proposals(ABC):
     @abstractmethod
     def next_round(self, best: Batch) -> Starts:
         """The starts of a later round, given the `best` fit so far."""
+
+    def for_search(self, objective: RegressionObjective) -> RegressionObjective:
+        """`objective`, with the scale of steps that suits the search's short ascents."""
+        return objective
 
     @staticmethod
     def draw_baselines(problem: Problem, size: int) -> Batch:

@@ -4,6 +4,9 @@ The likelihood has many local optima. In each round the effect proposes starts. 
 ones are screened by a short ascent on a few rows. The survivors, the fitted starts and the
 best fit so far are then compared after a short ascent on many rows.
 
+A few rows can misjudge a whole kind of start, such as those with a fast phase for the earliest
+values. So an effect may also let outsiders through: the best starts unlike the leaders.
+
 The sizes, step counts and margins here trade time against the chance of the best optimum,
 and were chosen by experiment.
 """
@@ -18,6 +21,7 @@ from skphase._fitting.optimize.search import distinct_best
 from skphase._fitting.problem import Problem
 from skphase._regression.objective import RegressionObjective
 from skphase._regression.proposals import Proposals, Starts
+from skphase._utils.typing import Array
 
 #: Random starts are screened on about this many rows.
 SCREENING_ROWS = 600
@@ -25,8 +29,6 @@ SCREENING_ROWS = 600
 ROWS_PER_COEFFICIENT = 10
 #: The finalists are compared on about this many rows at most.
 COMPARISON_ROWS = 25_000
-# Quasi-Newton steps in the screening.
-_SCREENING_STEPS = 25
 # Quasi-Newton steps in the comparison.
 _COMPARISON_STEPS = 20
 # At most so many random starts survive the screening.
@@ -37,6 +39,26 @@ _MAX_ROUNDS = 5
 _MIN_GAIN = 0.25
 # A start that trails by this total log-likelihood in the screening may yet win on all rows.
 _MAX_DEFICIT = 2.0
+# The same for an outsider.
+_MAX_OUTSIDER_DEFICIT = 15.0
+# An outsider differs from each leader by more than this in some log rate.
+_OUTSIDER_DISTANCE = 1.0
+
+
+def _outsiders(
+    batch: Batch, totals: Array, leaders: list[int], count: int
+) -> list[int]:
+    """The indices of up to `count` best members unlike the `leaders` and each other."""
+    log_rates = np.sort(np.log(batch.rates.sum(axis=2)))
+    hopeful = totals > totals.max() - _MAX_OUTSIDER_DEFICIT
+    outsiders: list[int] = []
+    while len(outsiders) < count:
+        gaps = np.abs(log_rates[:, None] - log_rates[leaders + outsiders]).max(axis=2)
+        unlike = hopeful & (gaps > _OUTSIDER_DISTANCE).all(axis=1)
+        if not unlike.any():
+            break
+        outsiders.append(int(np.where(unlike, totals, -np.inf).argmax()))
+    return outsiders
 
 
 @dataclass(frozen=True)
@@ -67,10 +89,13 @@ class StartSearch:
                 starts = proposals.next_round(best)
 
             gain = 0.0
-            finalists = self._finalists(starts, best)
+            finalists = self._finalists(proposals, starts, best)
             if finalists is not None:
                 finalists, values = self.problem.search.run(
-                    finalists, 0, _COMPARISON_STEPS, self.comparison
+                    finalists,
+                    0,
+                    _COMPARISON_STEPS,
+                    proposals.for_search(self.comparison),
                 )
                 self.report(f"round {number}: best of {finalists.size}", values.max())
                 gain = values.max() - best_value
@@ -85,13 +110,15 @@ class StartSearch:
         assert best is not None
         return best
 
-    def _finalists(self, starts: Starts, best: Batch | None) -> Batch | None:
+    def _finalists(
+        self, proposals: Proposals, starts: Starts, best: Batch | None
+    ) -> Batch | None:
         """The starts to compare, with the `best` so far; None if it has no challenger."""
         finalists = []
         if starts.fitted is not None:
             finalists.append(starts.fitted)
         if starts.random is not None:
-            survivors = self._screen(starts.random, best)
+            survivors = self._screen(proposals, starts.random, best)
             if survivors is not None:
                 finalists.append(survivors)
         if not finalists:
@@ -100,13 +127,14 @@ class StartSearch:
             finalists.append(best)
         return Batch.join(finalists)
 
-    def _screen(self, starts: Batch, best: Batch | None) -> Batch | None:
-        """The leaders after a short ascent on a few rows, except for copies of `best`."""
-        if best is not None:
-            starts = Batch.join([starts, best])
-        batch, values = self.problem.search.run(
-            starts, 0, _SCREENING_STEPS, self.screening
-        )
+    def _screen(
+        self, proposals: Proposals, starts: Batch, best: Batch | None
+    ) -> Batch | None:
+        """The survivors of a short ascent on a few rows, except for copies of `best`."""
+        batch = starts if best is None else Batch.join([starts, best])
+        objective = proposals.for_search(self.screening)
+        for n_steps in proposals.screening_steps:
+            batch, values = self.problem.search.run(batch, 0, n_steps, objective)
         totals = values * min(self.total_weight, SCREENING_ROWS)
         dropped = totals < totals.max() - _MAX_DEFICIT
         if best is not None:
@@ -116,7 +144,10 @@ class StartSearch:
             share_of_rows = len(self.screening.cases) / self.n_cases
             trails_best = lead < -_MAX_DEFICIT * share_of_rows
             dropped |= trails_best | ~differs_from_best
-        if dropped.all():
-            return None
-        survivors = batch.take(~dropped)
-        return survivors.take(distinct_best(survivors, values[~dropped], _N_FINALISTS))
+
+        kept = np.flatnonzero(~dropped)
+        ranked = distinct_best(batch.take(kept), values[kept], _N_FINALISTS)
+        survivors = [int(kept[place]) for place in ranked]
+        leaders = survivors if best is None else [*survivors, batch.size - 1]
+        survivors += _outsiders(batch, totals, leaders, proposals.n_outsiders)
+        return batch.take(survivors) if survivors else None

@@ -13,6 +13,7 @@ In shapes, B counts the parameter sets of a batch, n the rows and r the design's
 from __future__ import annotations
 
 import math
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -162,10 +163,37 @@ class StartObjective(RegressionObjective):
         return Evaluation(value, statistics, d_logits, underflowed)
 
 
+class _RelativeSteps(Model):
+    """The bounds of `model`, with steps of the coefficients in proportion to their size.
+
+    The best choice of the starting phase is often nearly certain for every row, so that the
+    logits are in the hundreds. Steps of a fixed size would take long to get there.
+    """
+
+    def __init__(self, model: Model, n_family: int) -> None:
+        self.inner = model
+        self.bounds = model.bounds
+        self._coefficients = slice(n_family, None)
+
+    def information(self, coordinates: Array, log_x: Array, weights: Array) -> Array:
+        information = self.inner.information(coordinates, log_x, weights)
+        sizes = np.abs(coordinates[:, self._coefficients]).max(axis=1, keepdims=True)
+        information[:, self._coefficients] /= np.maximum(sizes, 1.0) ** 2
+        return information
+
+
 class StartProposals(Proposals):
     """Random starts alone, since no residuals can be formed before the experts are known."""
 
     patience = 2
+    screening_steps = (20, 20)
+    n_outsiders = 2
+
+    def for_search(self, objective: RegressionObjective) -> RegressionObjective:
+        """A copy whose steps grow with the coefficients."""
+        twin = copy(objective)
+        twin.model = _RelativeSteps(objective.model, objective.n_family)
+        return twin
 
     def with_coefficients(self, baselines: Batch) -> Batch:
         """Send the rows with smaller values to the phases that end sooner, with noise."""
