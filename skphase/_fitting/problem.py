@@ -197,6 +197,7 @@ class Problem:
             rng=self.rng,
             n_jobs=settings.n_jobs,
             report=self._report,
+            n_rows=self.sample.total,
         )
 
     def to_batch(
@@ -255,7 +256,19 @@ class Problem:
         if self.settings.em:
             starts = search.draw(structure, search.n_starts)
             return search.best(starts, n_em=_EM_START_STEPS, n_newton=0)
-        return self.best_of(search.finalists(structure))
+        finalists = search.finalists(structure)
+        limit = self.model.plain_limit()
+        if self.model.far_from_plain and limit is not None and search.n_phases > 1:
+            finalists = Batch.join([finalists, self._best_plain_law(limit)])
+        return self.best_of(finalists)
+
+    def _best_plain_law(self, limit: Array) -> Batch:
+        """Search among plain laws, and give the best with the family at its `limit`."""
+        rough = Likelihood(self.search.likelihood.sample, Model(self.model.unit), ROUGH)
+        rough.spread = self.search.likelihood.spread
+        search = replace(self.search, likelihood=rough, report=lambda *_: None)
+        best = search.finalists(self.settings.structure).take([0])
+        return best._replace(coordinates=limit)
 
     def best_of(self, finalists: Batch) -> Batch:
         """Give the one of a few optima that leads after a short run."""

@@ -139,6 +139,8 @@ class Model:
 
     #: Whether a free shape can make the law sharper than its phases alone would.
     sharp = False
+    #: Whether its starts seldom lead to its `plain_limit`, which then gets a search of its own.
+    far_from_plain = False
     #: The time change, if the model is a chain under one of the built-in forms.
     closed_form: ClosedForm | None = None
 

@@ -146,6 +146,7 @@ class MixtureModel(Model):
     """
 
     family: DiscreteScaling | ContinuousScaling
+    far_from_plain = True
 
     def __init__(
         self,

@@ -71,6 +71,9 @@ _FINAL_ONE_IN = 4
 _MIN_STARTS_TO_RACE = 32
 # or from this many phases on, where each member is dear.
 _MIN_DEAR_PHASES = 13
+# From this many rows on, the many optima of many phases differ in ways that matter, although a
+# heat cannot tell them apart.
+_MANY_ROWS = 20_000
 # A finalist whose value is further behind the best does not catch up.
 _MAX_LAG = 3e-3
 
@@ -184,6 +187,8 @@ class Search:
     rng: Generator
     n_jobs: int | None
     report: Report
+    #: The total weight of the rows, where it should bear on how closely optima are compared.
+    n_rows: float = 0.0
 
     @cached_property
     def _first_entry(self) -> float:
@@ -245,8 +250,13 @@ class Search:
 
     @property
     def _races(self) -> bool:
-        """Whether the stages are large enough to gain from a heat."""
-        return self.n_starts >= _MIN_STARTS_TO_RACE or self.n_phases >= _MIN_DEAR_PHASES
+        """Whether the stages gain from a heat."""
+        if self.n_phases >= _MIN_DEAR_PHASES:
+            return True
+        close_rivals = self.n_phases >= _MANY_PHASES and self.n_rows >= _MANY_ROWS
+        if close_rivals and not self.likelihood.model.sharp:
+            return False
+        return self.n_starts >= _MIN_STARTS_TO_RACE
 
     def _race(
         self, starts: Batch, steps: _Steps, elite: Batch | None = None
