@@ -74,6 +74,9 @@ class _Schedule(NamedTuple):
 # Hamiltonian move outdates them. That move does more for the slow directions than new paths.
 _REUSED_PATHS = _Schedule(paths_every=10, hamiltonian_every=10, leapfrog_steps=20)
 
+# Right-censored rows leave the tail to the prior. Many short moves cross it sooner.
+_CENSORED_PATHS = _Schedule(paths_every=5, hamiltonian_every=5, leapfrog_steps=12)
+
 # New paths in every sweep, as in the paper.
 _FRESH_PATHS = _Schedule(paths_every=1, hamiltonian_every=20, leapfrog_steps=20)
 
@@ -240,6 +243,8 @@ class Gibbs:
         schedule = _REUSED_PATHS
         if self.metropolis or self.conditionals.tied:
             schedule = _FRESH_PATHS
+        elif len(self.sample.seen.survival.x) > 0:
+            schedule = _CENSORED_PATHS
         # The sweeps that share their paths are drawn as one block, unless the bound on
         # unseen rows must be tested after each. The last block may run past the end.
         block = 1 if chains.has_entries else schedule.paths_every
