@@ -19,7 +19,7 @@ from skphase import BayesPHEstimator, Posterior, observations
 from skphase.distributions import PhaseType
 from skphase.risk import ruin_probability
 
-SAMPLE_COUNTS = {"exact": 30, "censored": 10}
+SAMPLE_COUNTS = {"exact": 30, "censored": 30}
 
 # Its exact sampler, with unit gamma priors on all rates; paths start in the first phase.
 PHASETYPE = """

@@ -2,6 +2,7 @@
 
 Usage: python benchmarks/speed_against_peers.py [seconds allowed for each peer run]
 
+Times are CPU seconds.
 With a folder as its argument, the peer is the copy of skphase in that folder.
 """
 
@@ -27,12 +28,12 @@ CASES = {
 DISTINCT = "u <- sort(unique(x)); w <- tabulate(match(x, u))\n"
 MAPFIT = """
     seconds <- system.time(f <- phfit.point(ph = {model}({p}), x = u, weights = w))
-    result <- c(f$llf, seconds[["elapsed"]])"""
+    result <- c(f$llf, seconds[["user.self"]] + seconds[["sys.self"]])"""
 MATRIXDIST = """
     start <- ph(structure = "general", dimension = {p})
     seconds <- system.time(
         f <- fit(start, y = u, weight = w, stepsEM = 1000, methods = c("PADE", "PADE")))
-    result <- c(sum(w * log(dens(f, u))), seconds[["elapsed"]])"""
+    result <- c(sum(w * log(dens(f, u))), seconds[["user.self"]] + seconds[["sys.self"]])"""
 
 
 def peer_runs(x, p, limit):
@@ -41,8 +42,20 @@ def peer_runs(x, p, limit):
     yield run_r("matrixdist", DISTINCT + MATRIXDIST.format(p=p), x, limit)
 
 
+def own_fits(x, p, n_seeds=9):
+    """The median CPU seconds, and the median and least log-likelihood."""
+    seconds = []
+    values = []
+    for seed in range(n_seeds):
+        start = time.process_time()
+        model = PHEstimator(p, random_state=seed).fit(x)
+        seconds.append(time.process_time() - start)
+        values.append(model.log_likelihood_)
+    return [np.median(seconds), np.median(values), min(values)]
+
+
 def show(run):
-    return run if isinstance(run, str) else f"{run[0]:.2f}, {run[1]:.2f} s"
+    return run if isinstance(run, str) else f"{run[0]:.2f}, {run[1]:.3g} s"
 
 
 def main(limit):
@@ -51,14 +64,13 @@ def main(limit):
     ratios = []
     for name, (x, p) in CASES.items():
         x = x[x > 0]
-        fits = [timed(PHEstimator(p, random_state=seed).fit, x) for seed in range(5)]
-        values = [model.log_likelihood_ for model, _ in fits]
-        ours = np.median(values), np.median([seconds for _, seconds in fits])
+        seconds, median, worst = own_fits(x, p)
+        ours = median, seconds
         runs, ratio = list(peer_runs(x, p, limit)), "-"
         if finished := [tuple(run) for run in runs if not isinstance(run, str)]:
             ratios.append(max(finished)[1] / ours[1])
             ratio = f"{ratios[-1]:.0f}"
-        row(name, p, show(ours), f"{min(values):.2f}", *map(show, runs), ratio)
+        row(name, p, show(ours), f"{worst:.2f}", *map(show, runs), ratio)
     if ratios:
         mean = np.exp(np.log(ratios).mean())
         print(f"\nGeometric mean over {len(ratios)} cases: {mean:.1f} times sooner.")
@@ -69,19 +81,8 @@ def main(limit):
         print(f"phasedist takes {seconds / 10:.2f} s for each EM step on danish.")
 
 
-def measure(n_seeds=9):
-    """For each case, the median CPU seconds, and the median and least log-likelihood."""
-    results = {}
-    for name, (x, p) in CASES.items():
-        seconds = []
-        values = []
-        for seed in range(n_seeds):
-            start = time.process_time()
-            model = PHEstimator(p, random_state=seed).fit(x[x > 0])
-            seconds.append(time.process_time() - start)
-            values.append(model.log_likelihood_)
-        results[name] = [np.median(seconds), np.median(values), min(values)]
-    return results
+def measure():
+    return {name: own_fits(x[x > 0], p) for name, (x, p) in CASES.items()}
 
 
 def beside_copy(folder, n_rounds=3):
