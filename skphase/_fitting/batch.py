@@ -53,7 +53,7 @@ class Batch(NamedTuple):
         allowed[:, :p] = rates > 0
         allowed[:, p, :p] = alpha > 0
         if leader is None:
-            leader = np.tile(np.arange(p), (size, 1))
+            leader = np.arange(p)[None].repeat(size, axis=0)
         return cls(
             alpha=alpha / alpha.sum(axis=1, keepdims=True),
             rates=rates,

@@ -247,7 +247,7 @@ class Model:
         self, log_x: Array, ranks: Array, coordinates: Array, rng: Generator
     ) -> Array:
         """Give the log times (B, len(log_x)) that each chain must cover to explain the data."""
-        return np.tile(log_x, (len(coordinates), 1))
+        return log_x[None].repeat(len(coordinates), axis=0)
 
     def information(self, coordinates: Array, log_x: Array, weights: Array) -> Array:
         """Estimate one row's information (B, k) about each coordinate, to scale steps by."""

@@ -53,7 +53,7 @@ class Scales(NamedTuple):
         range_shares = (self.log_u - low) / np.maximum(high - low, _MIN_LOG_RANGE)
         blend = rng.random((len(positions), 1))
         axes = blend * self.ranks + (1 - blend) * range_shares
-        inside = np.clip(positions, axes[:, :1], axes[:, -1:])
+        inside = np.minimum(np.maximum(positions, axes[:, :1]), axes[:, -1:])
         # The axes are laid end to end, so that one interpolation serves all starts.
         offsets = 2.0 * np.arange(len(positions))[:, None]
         one_axis = (axes + offsets).ravel()

@@ -43,7 +43,7 @@ _MOVE_JITTER = 0.03
 _ALPHA_REFILL = 0.05
 # The probabilities that a moved CF1 phase joins another, settles between two, or goes
 # anywhere in the data.
-_MOVE_PROBABILITIES = (0.5, 0.2, 0.3)
+_MOVE_PROBABILITIES = np.array([0.5, 0.2, 0.3])
 
 # The probability that a loop is made to leave from the last phase.
 _LOOP_FROM_LAST = 0.6
@@ -147,7 +147,7 @@ class Structure:
         mask = self.mask(batch.alpha.shape[1])
         if mask is None:
             return batch
-        return batch._replace(allowed=np.tile(mask, (batch.size, 1, 1)))
+        return batch._replace(allowed=mask[None].repeat(batch.size, axis=0))
 
 
 def _series_mask(p: int, any_start: bool, any_exit: bool) -> Array:
@@ -193,19 +193,18 @@ class _CF1(Structure):
 
         # It joins another phase, the host, or settles beside it, or anywhere in the data.
         host = (moved + rng.integers(1, p, size=size)) % p
-        beside_host = np.clip(host + rng.choice([-1, 1], size), 0, p - 1)
+        side = 2 * rng.integers(2, size=size) - 1
+        beside_host = np.minimum(np.maximum(host + side, 0), p - 1)
         at_host = totals[members, host]
         between = np.sqrt(at_host * totals[members, beside_host])
         anywhere = 1 / scales.anywhere(rng)
-        kind = rng.choice(len(_MOVE_PROBABILITIES), size, p=_MOVE_PROBABILITIES)
-        totals[members, moved] = np.choose(kind, [at_host, between, anywhere])
+        kind = _MOVE_PROBABILITIES.cumsum().searchsorted(rng.random(size))
+        totals[members, moved] = np.array([at_host, between, anywhere])[kind, members]
         alpha[members, moved] = alpha[members, host] / 2
 
         totals = scales.covered(jitter(totals, rng, _MOVE_JITTER))
-        order = np.argsort(totals, axis=1)
-        alpha = np.take_along_axis(alpha, order, axis=1)
-        totals = np.take_along_axis(totals, order, axis=1)
-        return in_series(alpha + _ALPHA_REFILL / p, totals)
+        ascending = (members[:, None], totals.argsort(axis=1))
+        return in_series(alpha[ascending] + _ALPHA_REFILL / p, totals[ascending])
 
     def canonical(self, batch: Batch) -> Batch:
         """Sort the rates, unless that would fill in zeros of alpha that the user gave."""
