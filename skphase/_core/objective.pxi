@@ -25,7 +25,8 @@ cdef class Objective:
     cdef int p, n_coordinates
 
     # The callback, and the arrays above as its arguments and its results.
-    cdef object callback, arguments, results
+    cdef object callback, arguments
+    cdef readonly object results
 
     cdef Table table  # or None
     cdef unsigned char[::1] needs_callback

@@ -39,7 +39,7 @@ cdef class Table:
         self.weights = table.weights
         self.constant = table.constant
         self.shared_weights = len(table.weights) == 1
-        self.shuns_lost_windows = getattr(table, "shuns_lost_windows", False)
+        self.shuns_lost_windows = table.shuns_lost_windows
         self.least = np.empty(size)
 
         describe(&self.task, &self.memory, alpha, rates, self.nodes, options)

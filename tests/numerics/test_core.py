@@ -201,7 +201,7 @@ def test_short_runs_equal_the_reference(core, structure, estimator):
         problem.likelihood(FINER),
         problem.search.draw(STRUCTURES[structure], 11),
     )
-    ours, theirs = (on(c, em_steps, likelihood, starts, 3) for c in (core, None))
+    ours, theirs = (on(c, em_steps, likelihood, starts, 3)[0] for c in (core, None))
     assert_allclose(ours.table(), theirs.table(), rtol=1e-10)
     ours, theirs = (on(c, ascend, likelihood, theirs, 6, 0.0) for c in (core, None))
     assert_allclose(ours[1][:2], theirs[1][:2], rtol=1e-10)
@@ -282,7 +282,7 @@ def test_runs_on_a_table_equal_the_reference(core, time_change, kind, rng):
     )
     likelihood = problem.likelihood(FINER)
     starts = problem.search.draw(STRUCTURES["cf1"], 11)
-    ours, theirs = (on(c, em_steps, likelihood, starts, 2) for c in (core, None))
+    ours, theirs = (on(c, em_steps, likelihood, starts, 2)[0] for c in (core, None))
     assert_allclose(ours.table(), theirs.table(), rtol=1e-8, atol=1e-12)
     start = theirs
     if time_change:

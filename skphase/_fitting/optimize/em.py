@@ -14,7 +14,7 @@ of Albrecher, Bladt, Bladt and Yslas (2021), for CPH laws. Their update of the m
 import numpy as np
 
 from skphase._fitting.batch import Batch, Statistics
-from skphase._fitting.likelihood import Objective
+from skphase._fitting.likelihood import Objective, discard_broken
 from skphase._fitting.optimize.compiled import compiled_objective, leaders
 from skphase._numerics import core
 
@@ -41,13 +41,20 @@ def maximization_step(batch: Batch, statistics: Statistics) -> Batch:
     return batch._replace(alpha=alpha, rates=rates)
 
 
-def em_steps(likelihood: Objective, batch: Batch, n_steps: int) -> Batch:
-    """Give `batch` after `n_steps` of EM for alpha and T. The family's parameters stay."""
+def em_steps(
+    likelihood: Objective, batch: Batch, n_steps: int
+) -> tuple[Batch, Statistics]:
+    """Give `batch` after one or more steps of EM for alpha and T, and the last E-step.
+
+    The family's parameters stay.
+    """
     if core.available():
         objective = compiled_objective(likelihood, batch, "complete")
         alpha, rates = core.expectation_maximisation(objective, leaders(batch), n_steps)
-        return batch._replace(alpha=alpha, rates=rates)
+        values, *gradients = objective.results
+        _, statistics = discard_broken(values, Statistics(*gradients))
+        return batch._replace(alpha=alpha, rates=rates), statistics
     for _ in range(n_steps):
         _, statistics = likelihood(batch, truncation="complete")
         batch = maximization_step(batch, statistics)
-    return batch
+    return batch, statistics

@@ -111,8 +111,8 @@ class Chart:
     """Coordinates y around `batch`, and the log-likelihood as a function of them.
 
     With `family_only`, alpha and the rates stay as they are. `statistics` are those of the
-    seen rows at `batch`, if they are known. The compiled core reads `family_only` and the
-    attributes below by name.
+    seen rows at or near `batch`, if they are known. The compiled core reads `family_only` and
+    the attributes below by name.
 
     Attributes
     ----------
@@ -253,12 +253,16 @@ class Chart:
 
 
 def _ascend_in_core(
-    likelihood: Objective, batch: Batch, n_steps: int, tol: float, family_only: bool
+    likelihood: Objective,
+    batch: Batch,
+    n_steps: int,
+    tol: float,
+    family_only: bool,
+    statistics: Statistics | None,
 ) -> tuple[Batch, Array, Array]:
     """As `ascend`, in the compiled core."""
     objective = compiled_objective(likelihood, batch, "gradient")
-    statistics = None
-    if likelihood.term_table("ignore") is not None:
+    if statistics is None and likelihood.term_table("ignore") is not None:
         # The statistics are then the gradient, which the core gives sooner.
         values, d_alpha, d_generator, d_coordinates = objective.evaluated()
         statistics = Statistics(d_alpha, d_generator, d_coordinates)
@@ -278,8 +282,11 @@ def ascend(
     n_steps: int,
     tol: float,
     family_only: bool = False,
+    statistics: Statistics | None = None,
 ) -> tuple[Batch, Array, Array]:
     """Run one round of BFGS: up to `n_steps` in one chart.
+
+    `statistics` are those of the seen rows at or near `batch`, if they are known.
 
     Returns
     -------
@@ -291,8 +298,8 @@ def ascend(
         Which of them stopped for gaining less than `tol`.
     """
     if core.available():
-        return _ascend_in_core(likelihood, batch, n_steps, tol, family_only)
-    chart = Chart(likelihood, batch, family_only)
+        return _ascend_in_core(likelihood, batch, n_steps, tol, family_only, statistics)
+    chart = Chart(likelihood, batch, family_only, statistics)
     y, trace, converged = maximize(chart, chart.origin, n_steps, tol)
     moved, _ = chart.point(y, np.arange(batch.size))
     return moved, trace, converged

@@ -64,6 +64,8 @@ _LOOP_STEPS = _Steps(n_em=2, n_heat=7, n_final=18)
 # An ascent towards a steep clock is slow, so shorter races would favour the flat ones.
 _SHARP_START_STEPS = _Steps(n_em=5, n_heat=20, n_final=50)
 _SHARP_MOVE_STEPS = _Steps(n_em=3, n_heat=7, n_final=40)
+# Optima that are close can be ranked only near their tops.
+_CLOSE_MOVE_STEPS = _Steps(n_em=3, n_heat=6, n_final=40)
 
 # One in this many members goes on from the heat of a race to its final.
 _FINAL_ONE_IN = 4
@@ -71,8 +73,7 @@ _FINAL_ONE_IN = 4
 _MIN_STARTS_TO_RACE = 32
 # or from this many phases on, where each member is dear.
 _MIN_DEAR_PHASES = 13
-# From this many rows on, the many optima of many phases differ in ways that matter, although a
-# heat cannot tell them apart.
+# From this many rows on, a heat cannot rank optima that are a unit of log-likelihood apart.
 _MANY_ROWS = 20_000
 # A finalist whose value is further behind the best does not catch up.
 _MAX_LAG = 3e-3
@@ -132,12 +133,17 @@ def _short_run(
     """Give one group after some steps of EM and of BFGS, and its values."""
     keep_memory()
     with np.errstate(all="ignore"):
+        statistics = None
         if n_em > 0:
-            batch = em_steps(likelihood, batch, n_em)
+            batch, last_e_step = em_steps(likelihood, batch, n_em)
+            # That is near enough to scale the steps by, unless it holds unseen rows.
+            statistics = None if likelihood.truncated else last_e_step
         if n_newton == 0:
             values, _ = likelihood(batch)
             return batch, values
-        batch, trace, _ = ascend(likelihood, batch, n_newton, _SHORT_RUN_TOL)
+        batch, trace, _ = ascend(
+            likelihood, batch, n_newton, _SHORT_RUN_TOL, statistics=statistics
+        )
     return batch, trace[-1]
 
 
@@ -152,12 +158,14 @@ def _group_size(n_phases: int) -> int:
 def distinct_best(batch: Batch, values: Array, count: int) -> Array:
     """Give the indices of up to `count` best members, without near copies of a better one."""
     log_rates = np.sort(np.log(batch.rates.sum(axis=2)))
-    features = np.hstack([log_rates, batch.coordinates])
+    features = np.concatenate([log_rates, batch.coordinates], axis=1)
     candidates = np.argsort(-values, kind="stable")
     chosen: list[int] = []
-    while len(candidates) > 0 and len(chosen) < count:
+    while len(candidates) > 0:
         best = candidates[0]
         chosen.append(best)
+        if len(chosen) == count:
+            break
         distances = np.abs(features[candidates] - features[best]).max(axis=1)
         worse = values[candidates] < values[best] - _MIN_VALUE_GAP
         evaluable = values[candidates] > -np.inf
@@ -249,14 +257,18 @@ class Search:
         return moved.take(order), values[order]
 
     @property
+    def _has_close_rivals(self) -> bool:
+        """Whether optima that a heat cannot tell apart differ by much in their totals."""
+        many_phases = _MANY_PHASES <= self.n_phases < _MIN_DEAR_PHASES
+        sharp = self.likelihood.model.sharp
+        return many_phases and self.n_rows >= _MANY_ROWS and not sharp
+
+    @property
     def _races(self) -> bool:
         """Whether the stages gain from a heat."""
-        if self.n_phases >= _MIN_DEAR_PHASES:
-            return True
-        close_rivals = self.n_phases >= _MANY_PHASES and self.n_rows >= _MANY_ROWS
-        if close_rivals and not self.likelihood.model.sharp:
+        if self._has_close_rivals:
             return False
-        return self.n_starts >= _MIN_STARTS_TO_RACE
+        return self.n_starts >= _MIN_STARTS_TO_RACE or self.n_phases >= _MIN_DEAR_PHASES
 
     def _race(
         self, starts: Batch, steps: _Steps, elite: Batch | None = None
@@ -338,6 +350,8 @@ class Search:
         if sharp and self._races and self.n_phases > 1:
             start_steps = _SHARP_START_STEPS
             move_steps = _SHARP_MOVE_STEPS
+        elif self._has_close_rivals:
+            move_steps = _CLOSE_MOVE_STEPS
 
         starts = self.draw(structure, self.n_starts)
         if many_rivals and self.n_phases > 1:
