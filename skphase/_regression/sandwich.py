@@ -5,9 +5,10 @@ coefficients: its score, times the inverse information. The sandwich variance is
 the squared influences. In a small sample that is too small and too noisy, for two reasons.
 
 - A unit pulls the fit towards itself, by its *leverage*, and so shrinks its own score. Each
-  influence is raised to what leaving the unit out would show. For a row that is the estimator
-  HC3 (MacKinnon and White, 1985). For a cluster the leverage is a matrix H, and the series
-  ``(1 + H + H**2 + ...) @ score`` is summed as if it were geometric from its second term on.
+  score is multiplied by a power of ``1 / (1 - leverage)``. The power 1/2 would undo that in
+  least squares. A row bends the baseline's shape as well, and takes the power 1. These are
+  HC2 and HC3 (MacKinnon and White, 1985), and clusters tend to the first as they grow. Their
+  leverage is a matrix, whose series is exact in its linear term and taken as geometric beyond.
 - A coefficient may rest on few units, even among many. Their *effective number* gives the
   degrees of freedom of a Student law, as in Satterthwaite's approximation.
 
@@ -39,10 +40,8 @@ _MAX_LEVERAGE = 0.75
 _MIN_INFORMATION = 1e-9
 # A normal variable's fourth moment, over its squared variance.
 _NORMAL_KURTOSIS = 3.0
-# The correction for leverage errs on the large side, and a unit's curvature and its score
-# vary together. So the curvatures understate the degrees of freedom, by about this factor in
-# simulations.
-_DEGREES_PER_UNIT = 2.0
+# The power for large clusters. It is twice this for single rows.
+_LEAST_POWER = 0.5
 
 
 class Influences(NamedTuple):
@@ -127,9 +126,13 @@ class _Loadings(NamedTuple):
 
 
 class _Sandwich:
-    """Sums over the units, for rows that each stand for `copies` (n,) independent ones."""
+    """Sums over the units, for rows that each stand for `copies` (n,) independent ones.
 
-    def __init__(self, influences: Influences, copies: Array) -> None:
+    `power` is that of the correction for leverage.
+    """
+
+    def __init__(self, influences: Influences, copies: Array, power: float) -> None:
+        self.power = power
         self.influences = influences
         self.copies = copies
         design = influences.design
@@ -231,8 +234,11 @@ class _Sandwich:
 
         squared_lengths = np.einsum("kjg,kjg->g", steps, steps)
         leverages = np.nan_to_num(curvature / squared_lengths)
-        influences = plain + pulls / (1 - np.minimum(leverages, _MAX_LEVERAGE))
-        return influences, np.asarray(parts)
+        leverages = np.minimum(leverages, _MAX_LEVERAGE)
+        # The pulls are the plain influences times the leverage, where that is a number.
+        factors = np.expm1(-self.power * np.log1p(-leverages)) / leverages
+        factors[leverages == 0] = self.power
+        return plain + factors * pulls, np.asarray(parts)
 
 
 def sandwich_variances(
@@ -244,11 +250,16 @@ def sandwich_variances(
     units as its weight. The caller silences NumPy's warnings.
     """
     n_rows = len(influences.weights)
-    counts = np.ones(n_rows)
-    if clusters is None:
-        counts = influences.weights * total_weight
+    counts = influences.weights * total_weight
     copies = np.maximum(counts, 1.0)  # a weight that was scaled down still marks a row
-    sandwich = _Sandwich(influences, copies)
+    n_copies = float(copies.sum())
+    n_units = n_copies
+    if clusters is not None:
+        n_units = float(clusters.max() + 1)
+        counts = np.ones(n_rows)
+        copies = np.ones(n_rows)
+    power = _LEAST_POWER * (1 + n_units / n_copies)
+    sandwich = _Sandwich(influences, copies, power)
     row_size = len(influences.sensitivity) * len(influences.gradients)
     block_size = max(_BLOCK_ELEMENTS // row_size, _MIN_BLOCK_ROWS)
 
@@ -272,7 +283,7 @@ def sandwich_variances(
     by_curvature = information**2 / squared_information
     by_influence = _NORMAL_KURTOSIS * variances**2 / squared_variances
     n_effective = np.nan_to_num(np.fmin(by_curvature, by_influence), nan=1.0)
-    degrees = np.fmin(_DEGREES_PER_UNIT * (by_curvature - 1), by_influence - 1)
-    n_units = copies.sum() if clusters is None else clusters.max() + 1
+    # A higher power errs on the large side. In simulations, so many more degrees offset that.
+    degrees = np.fmin(power / _LEAST_POWER * (by_curvature - 1), by_influence - 1)
     degrees = np.minimum(np.nan_to_num(degrees), n_units - 1)
     return Variances(variances / total_weight, n_effective, degrees)

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import optimize, sparse, special, stats
+from scipy import linalg, optimize, sparse, special, stats
 from sklearn import config_context
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
@@ -116,18 +116,19 @@ def test_the_errors_of_starting_phases(rng):
     assert_allclose(model.standard_errors_, expected, rtol=0.02)
 
 
-def test_clustered_errors_are_those_of_leaving_each_cluster_out(rng):
+def test_clustered_errors_take_a_power_of_the_matrix_of_leverage(rng):
     X, y, clusters = clustered(20, 6, rng)
     model = exponential().fit(X, y, clusters=clusters)
     Z = np.column_stack([np.ones(120), X])
     ratios = y / model.predict(X)
-    newton_steps = []
-    for cluster in range(20):
-        kept = clusters != cluster
-        information = (Z[kept].T * ratios[kept]) @ Z[kept]
-        newton_steps.append(np.linalg.solve(information, (ratios[kept] - 1) @ Z[kept]))
-    jackknife = np.linalg.norm(newton_steps, axis=0)[1:]
-    assert_allclose(model.standard_errors_, jackknife, rtol=0.01)
+    bread = np.linalg.inv((Z.T * ratios) @ Z)
+    influences = []
+    for rows in np.arange(120).reshape(20, 6):
+        leverage = bread @ (Z[rows].T * ratios[rows]) @ Z[rows]
+        factor = linalg.fractional_matrix_power(np.eye(3) - leverage, -(1 + 1 / 6) / 2)
+        influences.append(factor @ bread @ ((ratios[rows] - 1) @ Z[rows]))
+    expected = np.linalg.norm(influences, axis=0)[1:]
+    assert_allclose(model.standard_errors_, expected, rtol=0.01)
 
 
 def test_the_same_clusters_said_another_way(monkeypatch, rng):
