@@ -60,8 +60,8 @@ _SURVIVORS = 2.0
 # The sampler starts with these standard deviations of the offset and of the level.
 _START_SPREAD = 1.5
 # The log-likelihood is multiplied by this. A posterior is right on average over its prior,
-# and this margin, which widens an interval by 8%, keeps it near that for each single law.
-_TEMPERING = 0.85
+# and this margin, which widens an interval by 5%, keeps it near that for each single law.
+_TEMPERING = 0.9
 
 # Exact values are put in bins, and the other rows are compressed. The next two lengths are in
 # logs, as multiples of the spread of the events. An interval narrower than the first counts

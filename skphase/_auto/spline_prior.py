@@ -28,10 +28,16 @@ KNOTS = np.concatenate(
     ]
 )
 
-# The mean of the bend far to the left and far to the right, and its standard deviation.
-_MEAN_BEND = (0.25, 0.75)
-_BEND_DEVIATION = (0.35, 0.55)
-# Both go from one value to the other along a logistic curve in s, of this center and width.
+# The mean of the bend far to the left.
+_LEFT_BEND = 0.25
+# That far to the right, with so many events and in between. With few, the prior alone sets the
+# tail, and a lognormal one errs least. With more, the data rule out a heavy tail where it is
+# wrong, and the error that is left is to miss one.
+_RIGHT_BEND = (0.5, 0.75)
+_EVENTS_OF_RIGHT_BEND = (10.0, 100.0)
+# The standard deviation of the bend far to the left and far to the right.
+_BEND_DEVIATION = (0.35, 0.52)
+# From left to right both follow a logistic curve in s, of this center and width.
 _TURN_CENTER = 0.3
 _TURN_WIDTH = 0.8
 # Bends are correlated over this distance in s, near the s below. Far from it, where little
@@ -62,10 +68,11 @@ _BOUND_BEYOND_DATA = 4.0
 _MOST_DROP = 10.0
 
 
-def _bend_process(middles: Array) -> tuple[Array, Array]:
+def _bend_process(middles: Array, n_events: float) -> tuple[Array, Array]:
     """The mean and the covariance of the bends at the `middles` of the segments."""
     turned = expit((middles - _TURN_CENTER) / _TURN_WIDTH)
-    mean = np.interp(turned, (0, 1), _MEAN_BEND)
+    right = np.interp(math.log(n_events), np.log(_EVENTS_OF_RIGHT_BEND), _RIGHT_BEND)
+    mean = np.interp(turned, (0, 1), (_LEFT_BEND, right))
     deviation = np.interp(turned, (0, 1), _BEND_DEVIATION)
     place = _LIVELY_WIDTH * np.arcsinh((middles - _LIVELIEST) / _LIVELY_WIDTH)
     distance = (place[:, None] - place) / _BEND_LENGTH
@@ -96,7 +103,7 @@ class ShapePrior(NamedTuple):
         anchored = np.eye(len(KNOTS)) - np.eye(len(KNOTS))[anchor]
         summed = anchored @ (np.tri(len(KNOTS), len(steps), -1) * steps)
 
-        mean_bend, bend_covariance = _bend_process(middles)
+        mean_bend, bend_covariance = _bend_process(middles, n_events)
         roughness = _ROUGHNESS * (n_events / _TEN_EVENTS) ** _ROUGHNESS_POWER
         correlation = np.exp(-np.abs(KNOTS[:, None] - KNOTS) / _ROUGH_LENGTH)
         covariance = summed @ bend_covariance @ summed.T
