@@ -44,6 +44,15 @@ ESTIMATORS = {
     "bayes": BayesPHEstimator(2, n_draws=15, n_warmup=20, n_chains=2, random_state=0),
     "scale": PHRegressor(PHEstimator(2, **QUICK)),
     "intensity": PHRegressor(WEIBULL, effect="intensity"),
+    "chosen": PHRegressor(
+        AutoPHEstimator(
+            candidates=[
+                PHEstimator(1, n_init=1),
+                PHEstimator(2, structure="erlang", n_init=2),
+            ]
+        ),
+        random_state=0,
+    ),
     "start": PHRegressor(
         PHEstimator(3, structure="cf1", n_init=4, random_state=0),
         effect="start",
