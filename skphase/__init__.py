@@ -31,7 +31,7 @@ from skphase._utils.warnings import FitWarning
 
 _moved.register_former_names()
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AutoPHEstimator",

@@ -5,8 +5,9 @@ from typing import Any
 
 # In version 1 only estimators carry a version. In version 2 every public class does, and
 # estimators may have parameters and attributes that version 1 lacks. In version 3 some
-# classes are in other modules; `skphase._moved` keeps the former ones importable.
-PICKLE_VERSION = 3
+# classes are in other modules; `skphase._moved` keeps the former ones importable. In version 4
+# the automatic fit, the regressor and the results have more attributes.
+PICKLE_VERSION = 4
 # The key under which a pickle's state holds its version.
 _STAMP = "_skphase_format"
 

@@ -112,6 +112,19 @@ def test_saved_predictions_open(version):
         assert_allclose([law.sf(POINTS) for law in laws], survival, 1e-6)
 
 
+@pytest.mark.parametrize("version", range(4, PICKLE_VERSION + 1))
+def test_saved_draws_open(version):
+    saved = pickle.loads((SAVED / f"v{version}" / "draws.pickle").read_bytes())
+    X, _ = simulated()
+    draws, survival = saved["laws"]
+    assert_allclose(draws.values(lambda law: law.sf(POINTS)), survival, 1e-9)
+    assert_allclose(draws.predictive.sf(POINTS), np.mean(survival, axis=0), 1e-9)
+    draws, means = saved["models"]
+    assert_allclose(draws.values(lambda model: model.predict(X[:2])), means, 1e-9)
+    chosen, errors = saved["chosen"]
+    assert_allclose(chosen.summary(as_frame=False)["standard_error"], errors)
+
+
 def test_an_old_fit_scores_an_event_at_its_entry_as_it_did():
     model = pickle.loads((SAVED / "v1" / "ph.pickle").read_bytes())
     score = model.score(observations([30], entry=30))

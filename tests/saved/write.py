@@ -13,7 +13,15 @@ import numpy as np
 from scipy import stats
 from sklearn.base import clone
 
-from skphase import PHEstimator, bootstrap, diagnose, fit_groups
+from skphase import (
+    AutoPHEstimator,
+    PHEstimator,
+    PHRegressor,
+    bootstrap,
+    diagnose,
+    fit_groups,
+)
+from skphase._inspection.wrappers import RegressorInPipeline
 from skphase.datasets import load_veteran_survival
 from skphase.distributions import PhaseType
 from skphase.metrics import tail_scorer
@@ -54,6 +62,26 @@ def write_totals_and_warnings(folder):
     (folder / "totals_and_warnings.pickle").write_bytes(pickle.dumps(saved, 4))
 
 
+def write_draws(folder):
+    """Draws of each class that `bootstrap` gives, each with the values of one function."""
+    lives = load_veteran_survival()
+    cured = clone(QUICK_AUTO).set_params(cure=True).fit(lives)
+    of_laws = bootstrap(cured, lives, n_draws=3, random_state=0)
+    X, y = simulated()
+    clusters = np.arange(len(y)) % 20
+    chosen = PHRegressor(AutoPHEstimator(), random_state=0).fit(X, y, clusters=clusters)
+    of_models = bootstrap(chosen, X, y, clusters=clusters, n_draws=3, random_state=0)
+    # scikit-learn's own pickles need not open in its other versions, so this has no steps.
+    of_models.laws[0] = RegressorInPipeline([], of_models.laws[0])
+    saved = {
+        "laws": (of_laws, of_laws.values(lambda law: law.sf(POINTS)).tolist()),
+        "models": (of_models, of_models.values(lambda m: m.predict(X[:2])).tolist()),
+        "chosen": (chosen, chosen.standard_errors_.tolist()),
+    }
+    (folder / "draws.pickle").write_bytes(pickle.dumps(saved, 4))
+    return of_laws.predictive
+
+
 def main(version):
     folder = Path(__file__).parent / f"v{version}"
     folder.mkdir()
@@ -71,6 +99,7 @@ def main(version):
     groups = fit_groups(fitted["ph"], X, [0] + [1] * 136)
     (folder / "groups.pickle").write_bytes(pickle.dumps(groups, 4))
     laws |= {"scaled": 2 * laws["cph"], "excess": laws["cph"].excess(10)}
+    laws["predictive"] = write_draws(folder)
     objects = public_objects(laws) | {
         "bootstrap": bootstrap(fitted["auto"], X, n_draws=3, random_state=0),
         "diagnosis": diagnose(fitted["ph"], X),
