@@ -63,13 +63,18 @@ ROWS = {make.__name__: make for make in (complete, censored, deductibles, cured)
 
 
 def truths(law, n, rows):
-    """The true figures, and the layer: from a level passed once in 2 n to once in 20 n."""
+    """The true figures, with NaN for those that are not asked of such rows; and the layer.
+
+    That reaches from a level that is passed once in 2 n to one that is passed once in 20 n.
+    """
     start, end = law.isf(np.array([0.5, 0.05]) / n)
-    price = integrate.quad(law.sf, start, end)[0]
-    if rows != "cured":
-        return [*law.isf(LEVELS), price], (start, end - start)
-    susceptible = (LEVELS[:2] - CURED_SHARE) / (1 - CURED_SHARE)
-    return [*law.isf(susceptible), np.nan, np.nan, np.nan], (start, end - start)
+    true = np.full(len(FIGURES), np.nan)
+    if rows == "complete":
+        true[1:] = *law.isf(LEVELS[1:]), integrate.quad(law.sf, start, end)[0]
+    else:
+        cured_share = CURED_SHARE if rows == "cured" else 0.0
+        true[:2] = law.isf((LEVELS[:2] - cured_share) / (1 - cured_share))
+    return true, (start, end - start)
 
 
 def one_sample(law, rows, n, seed, n_draws):
@@ -77,7 +82,9 @@ def one_sample(law, rows, n, seed, n_draws):
     true, layer = truths(law, n, rows)
 
     def figures(fitted):
-        return np.append(fitted.isf(LEVELS), fitted.layer(*layer))
+        if rows == "complete":
+            return [0, *fitted.isf(LEVELS[1:]), fitted.layer(*layer)]
+        return [*fitted.isf(LEVELS[:2]), 0, 0, 0]
 
     try:
         model = AutoPHEstimator(random_state=0).fit(X)
@@ -85,15 +92,12 @@ def one_sample(law, rows, n, seed, n_draws):
         return {"refused": str(error)}
     draws = bootstrap(model, X, n_draws=n_draws, random_state=seed[-1])
     low, high = draws.interval(figures)
-    predictive = getattr(draws, "predictive", model.distribution_)
-    result = {
-        "true": true,
-        "low": low,
-        "high": high,
-        "estimate": figures(model.distribution_),
-        "passed": law.sf(predictive.isf(0.005)) / 0.005,
-        "passed by the fit": law.sf(model.distribution_.isf(0.005)) / 0.005,
-    }
+    result = {"true": true, "low": low, "high": high}
+    laws = {"passed by the fit": model.distribution_}
+    if rows == "complete" and hasattr(draws, "predictive"):
+        laws["passed"] = draws.predictive
+    for name, fitted in laws.items():
+        result[name] = law.sf(fitted.isf(0.005)) / 0.005
     return {name: np.asarray(value).tolist() for name, value in result.items()}
 
 
@@ -135,7 +139,7 @@ def covers(result):
 
 def interval_score(result):
     """That of Gneiting and Raftery (2007), on the logs of the quantiles."""
-    low, true, high = np.log([result[name][:4] for name in ("low", "true", "high")])
+    low, true, high = np.log([result[name][1:4] for name in ("low", "true", "high")])
     return high - low + 40 * (np.maximum(low - true, 0) + np.maximum(true - high, 0))
 
 
@@ -150,10 +154,13 @@ def report(file, other_file=None):
     for rows, n in cases(results):
         own = [result for key, result in results.items() if key[:2] == (rows, n)]
         coverage = by_law(results, rows, n, covers)
-        cells = [f"{c.mean():.3f} ({c.min():.2f})" for c in coverage.T]
+        cells = [
+            "" if np.isnan(c).all() else f"{c.mean():.3f} ({c.min():.2f})"
+            for c in coverage.T
+        ]
         for name in ("passed", "passed by the fit"):
-            passed = by_law(results, rows, n, lambda result, name=name: result[name])
-            cells.append(f"{passed.mean():.2f}")
+            passed = by_law(results, rows, n, lambda r, name=name: r.get(name, np.nan))
+            cells.append(f"{passed.mean():.2f}" if rows == "complete" else "")
         row(rows, n, sum("refused" not in result for result in own), *cells)
     if other_file is None:
         return
@@ -170,7 +177,7 @@ def report(file, other_file=None):
         cells = [f"{a:.3g} against {b:.3g}" for a, b in zip(ours, theirs, strict=True)]
         coverage = by_law(others, rows, n, covers).mean(axis=0)
         count = sum(key[:2] == (rows, n) for key in shared)
-        row(n, count, *cells[1:], ", ".join(f"{share:.2f}" for share in coverage[1:4]))
+        row(n, count, *cells, ", ".join(f"{share:.2f}" for share in coverage[1:4]))
 
 
 def picture(file, earlier_file, image):
