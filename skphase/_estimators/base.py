@@ -39,7 +39,7 @@ from skphase._inspection.information import (
     warn_if_too_little_information,
 )
 from skphase._inspection.protocol import Comparison, Inspectable, Scorable
-from skphase._inspection.ties import warn_if_tied
+from skphase._inspection.ties import warn_if_many_zeros, warn_if_tied
 from skphase._numerics.core_status import warn_if_slow
 from skphase._utils.arguments import check_integer, check_jobs, check_real
 from skphase._utils.docstrings import fill_docstring
@@ -180,6 +180,7 @@ class PhaseTypeDensity(Inspectable, DensityMixin, VersionedEstimator):
             rows, self._count_parameters(fitted), self._scale_of_weights_matters
         )
         warn_if_differences_of_dates(rows)
+        warn_if_many_zeros(rows)
         # A fit that allows for rounding reads ties as intervals, and needs no spikes.
         warn_if_tied(
             fitted["distribution_"],

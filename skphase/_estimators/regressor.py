@@ -33,7 +33,7 @@ from skphase._inspection.dates import warn_if_differences_of_dates
 from skphase._inspection.extrapolation import warn_if_extrapolated
 from skphase._inspection.information import warn_if_too_little_information
 from skphase._inspection.protocol import BaselineChooser, Inspectable
-from skphase._inspection.ties import warn_if_tied
+from skphase._inspection.ties import warn_if_many_zeros, warn_if_tied
 from skphase._numerics.core_status import warn_if_slow
 from skphase._numerics.kernel import keep_memory
 from skphase._regression.cases import Cases
@@ -520,6 +520,7 @@ class PHRegressor(Predictions):
             law = self._conditional.distribution(result.model.predictors[:, row])
             warn_if_tied(law, rows, sample, estimator._loc, spikes=not self._rounding)
             warn_if_differences_of_dates(rows)
+            warn_if_many_zeros(rows)
         if not self._allows_split_lives(estimator):
             warn_of_split_lives(data.cases)
 

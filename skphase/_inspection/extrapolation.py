@@ -21,6 +21,10 @@ _OUTLASTING_SHARE = 0.75
 _FLAT_HAZARD_SHARE = 1e-3
 # A law with more than this share of its mass beyond every cutoff has a guess for a median.
 _MAX_HIDDEN_MASS = 0.5
+# One early event among fewer rows than the first number can take most of a law. That misleads
+# in a sample of the second number or more, which looks large enough to trust.
+_FEW_ENTERED = 5
+_MANY_ENTERED = 20
 # This share of the total weight is all of it, with room for rounding.
 _ALL_ROWS = 1 - 1e-9
 
@@ -70,14 +74,37 @@ def _warn_if_mostly_hidden(law: Distribution, sample: Sample) -> None:
         warn(FitWarning(message))
 
 
+def _warn_if_mostly_before_entries(law: Distribution, sample: Sample) -> None:
+    """Warn if most of the mass lies where only the first few rows had entered."""
+    windows, weights = sample.window.ends()
+    late = np.flatnonzero(windows.lower > sample.origin)
+    in_order = late[np.argsort(windows.lower[late])]
+    n_first = sample.total - weights[late].sum()
+    entered = n_first + np.cumsum(weights[in_order])
+    if n_first >= _FEW_ENTERED or sample.total < _MANY_ENTERED:
+        return
+    entry = windows.lower[in_order[entered.searchsorted(_FEW_ENTERED)]]
+    at_start, at_entry = law._log_function(np.array([sample.origin, entry]), SURVIVAL)
+    early = -math.expm1(at_entry - at_start)
+    if early > _MAX_HIDDEN_MASS:
+        x = law._left_end + entry
+        message = (
+            f"The fit puts {early:.0%} of the events before {x:g}, when under {_FEW_ENTERED} "
+            "rows had entered, so its probabilities, quantiles and mean rest on those few. "
+            f"Use the law given survival to there, which is law.excess({x:g})."
+        )
+        warn(FitWarning(message))
+
+
 def warn_if_extrapolated(
     law: Distribution, sample: Sample, has_cure: bool = True
 ) -> None:
-    """Warn if the law levels off by the last censoring time, or lies beyond the cutoffs.
+    """Warn if the law levels off by the last censoring time, or lies where few rows look.
 
     `has_cure` says whether the estimator has the parameter ``cure``.
     """
     _warn_if_mostly_hidden(law, sample)
+    _warn_if_mostly_before_entries(law, sample)
     level = plateau_level(law, sample)
     if level is None:
         return

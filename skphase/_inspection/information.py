@@ -93,10 +93,14 @@ def _too_few_rows(rows: Rows) -> str | None:
 
 
 def _no_spread(rows: Rows) -> str | None:
-    """The cause and its remedy, if one value lies in, or at an end of, every row."""
+    """The cause and its remedy, if one value agrees with every row or every event."""
+    is_exact = rows.lower == rows.upper
     if rows.lower.max() > rows.upper.min() * (1 + _VALUE_TOLERANCE):
-        return None
-    if (rows.lower == rows.upper).all():
+        events = rows.upper[rows.upper < np.inf]
+        if len(events) > is_exact.sum() or events.max() > events.min():
+            return None
+        cause = "all events are at one time"
+    elif is_exact.all():
         cause = "all values are equal"
     else:
         cause = "one and the same value agrees with every row"

@@ -16,6 +16,9 @@ from skphase.distributions import Distribution
 # Fewer equal values than this can be chance.
 _MIN_TIES = 5
 
+# From this share on, zeros are more than the few values that a resolution hides.
+_MANY_ZEROS = 0.25
+
 # The maximum looks like a cap if it is this many times as common as any of the next values.
 _CAP_RATIO = 4
 # So many of the next values are compared with it.
@@ -91,6 +94,25 @@ def _warn_if_spiked(
             "inspection, pass the intervals between those as lower and upper."
         )
         warn(FitWarning(message))
+
+
+def warn_if_many_zeros(rows: Rows) -> None:
+    """Warn if so many `rows` lie on the left end that it matters how they are read."""
+    is_zero = rows.upper == 0
+    if np.count_nonzero(is_zero) < _MIN_TIES and rows.weights is None:
+        return
+    n_zeros = float(rows.counts[is_zero].sum())
+    share = n_zeros / rows.counts.sum()
+    if n_zeros < _MIN_TIES or share < _MANY_ZEROS:
+        return
+    message = (
+        f"{share:.0%} of the rows are zero (equal to loc). The fit reads them as values "
+        f"between 0 and {rows.smallest_positive():g}, which makes its mean too high "
+        "if they are truly zero, as nil claims are. Then fit the positive values "
+        "alone, and multiply by their share. If values were rounded, pass rounding= to "
+        "observations."
+    )
+    warn(FitWarning(message))
 
 
 def warn_if_tied(

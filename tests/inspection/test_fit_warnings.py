@@ -126,3 +126,25 @@ def test_a_law_that_lies_mostly_beyond_the_cutoffs(estimator, rng):
     X = observations(x[x < cutoff], cutoff=cutoff[x < cutoff])
     with pytest.warns(FitWarning, match="beyond the greatest cutoff.*ratios"):
         clone(estimator).set_params(random_state=0).fit(X)
+
+
+def test_nil_claims_warn():
+    rng = np.random.default_rng(1)
+    paid = np.where(rng.random(100) < 0.7, 0, rng.lognormal(7, 0.5, 100))
+    with pytest.warns(FitWarning, match="67% of the rows are zero.*between 0 and 319"):
+        PHEstimator(1).fit(paid)
+
+
+def test_a_law_that_one_early_event_decides_warns():
+    rng = np.random.default_rng(0)
+    entry = np.append(rng.uniform(4, 15, 60), 3.0)
+    lives = entry + np.append(rng.exponential(5, 60), 0.002)
+    rows = observations(lives, entry=entry)
+    with pytest.warns(FitWarning, match=r"under 5 rows had entered.*law.excess\(4\."):
+        PHEstimator(2, loc=3, random_state=0).fit(rows)
+
+
+def test_events_at_one_time_warn_beside_censored_rows():
+    rows = observations([3] * 20 + [10] * 80, event=[1] * 20 + [0] * 80)
+    with pytest.warns(FitWarning, match="all events are at one time"):
+        PHEstimator(1).fit(rows)
