@@ -6,7 +6,7 @@ stacks, and so are the tails of averages. None of this changes the law.
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
@@ -18,6 +18,7 @@ from skphase._numerics.many_splines import ManySplines
 from skphase._numerics.rings import log_sum
 from skphase._utils.typing import Array
 from skphase.distributions._base import Distribution
+from skphase.distributions._expectation import Estimate, expectation, information
 from skphase.distributions._inhomogeneous import InhomogeneousPhaseType
 from skphase.distributions._mixture import Mixture
 from skphase.distributions._phase_type import PhaseType
@@ -42,6 +43,8 @@ _SMOOTH = (
 )
 # The laws times the points that are evaluated at a time, which bounds the memory.
 _VALUES_AT_A_TIME = 2**17
+# The entropy is integrated piece by piece between at most this many jumps.
+_MOST_JUMPS = 50
 
 
 def normalised(densities: Sequence[Density]) -> list[Density]:
@@ -181,6 +184,19 @@ class PooledMixture(Mixture):
 
     def _draw(self, size: int, rng: Generator) -> Array:
         return self._pools._draw(size, rng)
+
+    def _entropy(self) -> Estimate:
+        # The quadrature finds by itself the small kinks and jumps of single components, which
+        # can be thousands. It is told only of those that components share.
+        counts = Counter(
+            shift + y
+            for _, law, shift in self._components()
+            for y in (0.0, *law._jumps)
+        )
+        if len(counts) <= _MOST_JUMPS:
+            return super()._entropy()
+        shared = sorted(y for y, count in counts.items() if y > 0 and count > 1)
+        return expectation(self, information(self), [0.0, *shared, math.inf], 0.0)
 
     def _moment(self, order: float) -> float:
         if order != 1:
