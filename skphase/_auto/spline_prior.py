@@ -47,6 +47,9 @@ _LIVELIEST = 1.0
 _LIVELY_WIDTH = 2.5
 # Beyond the data no bend is above Pareto's. The mass that is cut off makes that tail likely.
 _MOST_BEND = 1.0
+# Where the data end early, before s = 0, no bend up to there is below this, which is about that
+# of a Gompertz law. The long segments there would turn a lower one into a cliff.
+_LEAST_EARLY_BEND = -0.3
 
 # The standard deviation of the rough part with ten events, and the power of their number by
 # which it grows. So a bias from smoothing fades as the sampling error does.
@@ -64,6 +67,9 @@ _BOUND_POWER = 1.0
 # Beyond the data that power is larger by this multiple, since nothing there shows that a
 # bounded law goes on as far as its body suggests.
 _BOUND_BEYOND_DATA = 4.0
+# That starts at this cumulative hazard at the earliest: where many survive the follow-up, the
+# bound is not in sight.
+_LEAST_HAZARD_AT_BOUND = 2.5
 # A bound lowers a log slope by at most this, so that the law keeps a density in floats.
 _MOST_DROP = 10.0
 
@@ -83,13 +89,14 @@ class ShapePrior(NamedTuple):
     """Turns K standard normal variables into a shape, for the K `KNOTS`.
 
     The Gaussian parts have the `mean` (K,) and the covariance ``factor @ factor.T``, with a
-    `factor` (K, K - 1). From one knot to the next the log slope grows by at most `most_growth`.
-    An upper bound lowers it by its power times `bound`.
+    `factor` (K, K - 1). From one knot to the next the log slope grows by between
+    `least_growth` and `most_growth`. An upper bound lowers it by its power times `bound`.
     """
 
     anchor: int
     mean: Array
     factor: Array
+    least_growth: Array
     most_growth: Array
     bound: Array
 
@@ -112,11 +119,15 @@ class ShapePrior(NamedTuple):
         others = np.delete(np.arange(len(KNOTS)), anchor)
         factor = np.linalg.cholesky(covariance[np.ix_(others, others)])
         hazards = np.exp(KNOTS)
-        beyond_data = np.maximum(hazards - math.exp(end), 0.0)
+        beyond_data = np.maximum(
+            hazards - max(math.exp(end), _LEAST_HAZARD_AT_BOUND), 0.0
+        )
+        is_early = (middles > end) & (middles < 0)
         return cls(
             anchor=anchor,
             mean=summed @ mean_bend,
             factor=np.insert(factor, anchor, 0.0, axis=0),
+            least_growth=np.where(is_early, _LEAST_EARLY_BEND * steps, -math.inf),
             most_growth=np.where(middles > end, _MOST_BEND * steps, math.inf),
             bound=hazards + _BOUND_BEYOND_DATA * beyond_data,
         )
@@ -126,6 +137,7 @@ class ShapePrior(NamedTuple):
         shapes = self.mean + normals[:, 1:] @ self.factor.T
         power = _BOUND_POWER * np.maximum(normals[:, :1] - _BOUNDED_FROM, 0.0)
         shapes -= np.minimum(power * self.bound, _MOST_DROP)
-        surplus = np.maximum(np.diff(shapes) - self.most_growth, 0.0)
+        growth = np.diff(shapes)
+        surplus = growth - np.clip(growth, self.least_growth, self.most_growth)
         shapes[:, 1:] -= np.cumsum(surplus, axis=1)
         return np.asarray(shapes - shapes[:, self.anchor, None])

@@ -19,12 +19,14 @@ from skphase._data.terms import Intervals, Points, Terms
 _BIN_WIDTH = 0.3
 # A value of up to this weight is one row, with room for rounding.
 _ONE_ROW = 1 + 1e-9
+# A tie that has no neighbour is taken as rounded to one digit or so: this ratio of its ends.
+_LONE_RATIO = 1.3
 # A narrower bin, relatively, has no probability that floats can hold.
 _LEAST_WIDTH = 1e-9
 
 
 def _bins(points: Points) -> tuple[Points, Intervals]:
-    """The `points` that stay exact, and the bins of the others. There must be two or more."""
+    """The `points` that stay exact, and the bins of the others. There must be some."""
     x, weights = points
     ranks = (np.cumsum(weights) - weights / 2) / weights.sum()
     starts = run_starts(panel_of(logit(np.minimum(ranks, 1.0)), _BIN_WIDTH))
@@ -32,9 +34,11 @@ def _bins(points: Points) -> tuple[Points, Intervals]:
     sizes = np.diff(starts, append=len(x))
 
     # Bins meet halfway between two values, in logs. The outer two reach as far outwards.
-    below = np.append(x[0] * (x[0] / x[1]), x[starts[1:] - 1])
+    first_ratio = x[1] / x[0] if len(x) > 1 else _LONE_RATIO
+    last_ratio = x[-1] / x[-2] if len(x) > 1 else _LONE_RATIO
+    below = np.append(x[0] / first_ratio, x[starts[1:] - 1])
     lower = np.sqrt(below) * np.sqrt(x[starts])
-    upper = np.append(lower[1:], x[-1] * np.sqrt(x[-1] / x[-2]))
+    upper = np.append(lower[1:], x[-1] * np.sqrt(last_ratio))
     width = np.maximum(upper - lower, _LEAST_WIDTH * lower)
 
     alone = (sizes == 1) & (counts <= _ONE_ROW)
@@ -49,7 +53,7 @@ def binned(sample: Sample, width: float, order: int, n_ranks: int) -> Sample:
     term that hardly depends on the law.
     """
     density = sample.seen.density
-    if len(density.x) < 2:
+    if len(density.x) == 0:
         return sample.compressed(width, order, n_ranks)
     others = sample.seen._replace(density=Terms.none().density)
     compressed = replace(sample, seen=others).compressed(width, order, n_ranks)

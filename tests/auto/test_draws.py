@@ -118,3 +118,17 @@ def test_the_cured_share_has_about_the_binomial_interval():
     X = observations(np.append(lives, np.full(20, 50.0)), event=np.arange(60) < 40)
     interval = draws_for(X, 999, cure=True).interval(lambda law: law.cure_fraction)
     assert interval == pytest.approx(stats.beta(21, 41).ppf([0.025, 0.975]), abs=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::skphase.FitWarning")
+def test_events_at_one_time_give_the_binomial_interval():
+    X = observations([3] * 20 + [10] * 80, event=[1] * 20 + [0] * 80)
+    interval = draws_for(X, 399, cure=False).interval(lambda law: law.sf(10))
+    assert interval == pytest.approx(stats.beta(80, 20).ppf([0.025, 0.975]), abs=0.03)
+
+
+def test_no_draw_has_a_cliff_just_after_the_follow_up():
+    lives = 10 * np.random.default_rng(2).weibull(1.5, 150)
+    draws = draws_for(observations(np.minimum(lives, 8), event=lives < 8), cure=False)
+    ratios = draws.values(lambda law: law.ppf(0.995) / law.ppf(0.9))
+    assert np.quantile(ratios, 0.025) > 1.01
