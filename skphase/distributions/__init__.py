@@ -7,6 +7,7 @@ from skphase.distributions._inhomogeneous import InhomogeneousPhaseType, LogPhas
 from skphase.distributions._json import from_json
 from skphase.distributions._mixture_distribution import MixtureDistribution
 from skphase.distributions._phase_type import PhaseType
+from skphase.distributions._point_masses import PointMassDistribution
 from skphase.distributions._predictive import PosteriorPredictive
 from skphase.distributions._scaled import (
     ContinuousScaledPhaseType,
@@ -27,6 +28,7 @@ __all__ = [
     "LogPhaseType",
     "MixtureDistribution",
     "PhaseType",
+    "PointMassDistribution",
     "PosteriorPredictive",
     "ScaledDistribution",
     "SplicedDistribution",

@@ -10,6 +10,7 @@ from skphase.distributions._immutable import FORMAT, VERSION
 from skphase.distributions._inhomogeneous import InhomogeneousPhaseType, LogPhaseType
 from skphase.distributions._mixture_distribution import MixtureDistribution
 from skphase.distributions._phase_type import PhaseType
+from skphase.distributions._point_masses import PointMassDistribution
 from skphase.distributions._predictive import PosteriorPredictive
 from skphase.distributions._scaled import (
     ContinuousScaledPhaseType,
@@ -31,6 +32,7 @@ _TYPES: dict[str, type[Distribution]] = {
         SplineDistribution,
         PosteriorPredictive,
         CuredDistribution,
+        PointMassDistribution,
         MixtureDistribution,
         ScaledDistribution,
         ExcessDistribution,

@@ -97,6 +97,26 @@ class ProbabilityMethods(LogFunctions):
         return np.exp(self.logpdf(x))
 
     @with_shared_text
+    def pmf(self, x: ArrayLike) -> Any:
+        """Probability of single values, ``P(X = x)``.
+
+        Parameters
+        ----------
+        {x}
+
+        Returns
+        -------
+        float or ndarray
+            The probability, in the shape of `x`. It is 0 where the law has no point mass,
+            and at inf it is the cured share.
+        """
+        values = as_floats(x, "x")
+        masses = np.where(np.isnan(values), np.nan, 0.0)
+        for point in self._points:
+            masses[values == point.x] += point.share.probability
+        return masses[()]
+
+    @with_shared_text
     def sf(self, x: ArrayLike) -> Any:
         """Survival function, ``P(X > x)``.
 

@@ -16,6 +16,7 @@ from skphase.distributions import (
     LogPhaseType,
     MixtureDistribution,
     PhaseType,
+    PointMassDistribution,
     PosteriorPredictive,
     ScaledDistribution,
     SplicedDistribution,
@@ -71,6 +72,7 @@ CLASSES = {
     "spline": SplineDistribution([-6, -1, 0.5, 2], [-3, -0.8, -1, 0.4], -1.0, loc=0.5),
     "cured": CURED,
     "mixture": MIXTURE,
+    "masses-none": PointMassDistribution(PLAIN, {}),
     "scaled": 3 * FAMILIES["iph-weibull"],
     "excess": FAMILIES["iph-loglogistic"].excess(1.5),
 }

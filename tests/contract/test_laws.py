@@ -199,8 +199,9 @@ def test_quantiles_invert_the_distribution_function(law):
             assert np.isnan(method(1.5))
 
 
-@check("cdf", "sf")
+@check("cdf", "sf", "pmf")
 def test_the_density_integrates_to_the_distribution_function(law):
+    assert law.pmf(np.inf) == close(cured_share(law), 1e-12)
     assert integrals(law)(np.ones_like) == law.cdf(1e290)
     for x in (points(law, 0.4), far_point(law)):
         assert law.cdf(x) == integrals(law, high=x)(np.ones_like)
