@@ -1,8 +1,8 @@
 """The laws that a regressor predicts: a list, with the laws' methods for all rows at once.
 
 This module checks and shapes the arguments, and cuts the work into blocks. The numbers come
-from `RowMethods`, which needs no single law. A list that the user has changed no longer follows
-from the predictors, and so asks each of its laws in turn.
+from the methods of a `Source`, which need no single law. A list that the user has changed no
+longer follows from the predictors, and so asks each of its laws in turn.
 """
 
 from __future__ import annotations
@@ -17,9 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skphase._data.columns import as_floats, refuse_rows
-from skphase._regression.conditional import ConditionalLaws
-from skphase._regression.effects import EFFECTS
-from skphase._regression.row_methods import RowMethods
+from skphase._estimators.sources import Source
 from skphase._utils.arguments import check_real, make_generator
 from skphase._utils.docstrings import fill_docstring
 from skphase._utils.lazy_list import LazyList
@@ -99,26 +97,6 @@ def _in_blocks(
     return results
 
 
-class _Source:
-    """What all rows of one prediction share, with the single laws that were built so far."""
-
-    def __init__(self, effect: str, baseline: Distribution) -> None:
-        self.effect = effect
-        self.laws: ConditionalLaws = EFFECTS[effect].laws(baseline)
-        self._built: dict[tuple[float, ...], Distribution] = {}
-
-    def methods(self) -> RowMethods:
-        """New ones for each call, so that threads share no table and none is kept."""
-        return RowMethods(EFFECTS[self.effect].laws(self.laws.baseline))
-
-    def law(self, predictors: Array) -> Distribution:
-        """The law of one row. Rows with equal `predictors` (K,) share one object."""
-        key = tuple(predictors.tolist())
-        if key not in self._built:
-            self._built[key] = self.laws.distribution(predictors)
-        return self._built[key]
-
-
 class PredictedDistributions(Versioned, LazyList):
     """A list of laws, one for each row, with their methods for all rows at once.
 
@@ -163,7 +141,7 @@ class PredictedDistributions(Versioned, LazyList):
     """
 
     # None if the list was made or changed by the user.
-    _source: _Source | None = None
+    _source: Source | None = None
     # The predictors (K, n) of the rows, if there is a source.
     _predictors: Array
 
@@ -175,11 +153,15 @@ class PredictedDistributions(Versioned, LazyList):
         cls, effect: str, baseline: Distribution, predictors: Array
     ) -> PredictedDistributions:
         """The laws that the named `effect` makes of `baseline`, at `predictors` (K, n)."""
+        return cls._of_source(Source(effect, baseline), predictors)
+
+    @classmethod
+    def _of_source(cls, source: Source, predictors: Array) -> PredictedDistributions:
         laws = cls()
-        laws._set_source(_Source(effect, baseline), predictors)
+        laws._set_source(source, predictors)
         return laws
 
-    def _set_source(self, source: _Source, predictors: Array) -> None:
+    def _set_source(self, source: Source, predictors: Array) -> None:
         self._source = source
         self._predictors = predictors
         self._n_pending = predictors.shape[1]
@@ -194,9 +176,7 @@ class PredictedDistributions(Versioned, LazyList):
     def _slice(self, rows: slice) -> PredictedDistributions:
         if self._source is None:
             return PredictedDistributions(list.__getitem__(self, rows))
-        part = PredictedDistributions()
-        part._set_source(self._source, self._predictors[:, rows])
-        return part
+        return self._of_source(self._source, self._predictors[:, rows])
 
     def __copy__(self) -> PredictedDistributions:
         return self._slice(slice(None))
@@ -208,21 +188,15 @@ class PredictedDistributions(Versioned, LazyList):
     def __getstate__(self) -> dict[str, Any]:
         if self._source is None:
             return stamped({"laws": list(self)})
-        return stamped(
-            {
-                "effect": self._source.effect,
-                "baseline": self._source.laws.baseline,
-                "predictors": self._predictors,
-            }
-        )
+        return stamped(self._source.state() | {"predictors": self._predictors})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = unstamped(self, state)
         if "laws" in state:
             self.extend(state["laws"])
         else:
-            source = _Source(state["effect"], state["baseline"])
-            self._set_source(source, state["predictors"])
+            predictors = state.pop("predictors")
+            self._set_source(Source(**state), predictors)
 
     def _ask_each(self, name: str, **arguments: ArrayLike) -> Array:
         """The method `name` of each single law, at that row's `arguments`."""
@@ -303,6 +277,22 @@ class PredictedDistributions(Versioned, LazyList):
             The densities.
         """
         return np.exp(self.logpdf(x))
+
+    @fill_docstring(_PARAMETERS)
+    def pmf(self, x: ArrayLike) -> Array:
+        """Probability of single values for each row, such as that of no claim.
+
+        Parameters
+        ----------
+        {x}
+
+        Returns
+        -------
+        {shape}
+            The probabilities ``P(X = x)``: 0 where a law has no mass, and at inf the share
+            that is cured.
+        """
+        return self._ask("pmf", x=x)
 
     @fill_docstring(_PARAMETERS)
     def sf(self, x: ArrayLike) -> Array:
@@ -502,10 +492,9 @@ class PredictedDistributions(Versioned, LazyList):
             If the order is negative, or is fractional while the laws start below 0.
         """
         order = check_real(order, "order", 0.0, ends="[)")
-        source = self._source
-        if source and (order.is_integer() or source.laws.baseline._left_end == 0):
-            moment = partial(source.methods().moment, order=order)
-            return _in_blocks(moment, self._predictors)
+        methods = self._source and self._source.methods()
+        if methods and methods.has_moment(order):
+            return _in_blocks(partial(methods.moment, order=order), self._predictors)
         return self._map(methodcaller("moment", order))
 
     def _shape_statistic(self, letter: str) -> Array:
@@ -659,11 +648,11 @@ class PredictedDistributions(Versioned, LazyList):
         rng = make_generator(random_state)
         if self._source is None:
             return np.array([law.rvs(n_each, rng) for law in self]).reshape(shape)
-        laws = self._source.laws
+        draw = self._source.methods().draws
         # This table only tells how many results each row has.
         slots = np.broadcast_to(0.0, (n_rows, n_each))
-        draws = _in_blocks(lambda own, _: laws.draws(own, rng), self._predictors, slots)
-        return laws.baseline._left_end + draws.reshape(shape)
+        draws = _in_blocks(lambda own, _: draw(own, rng), self._predictors, slots)
+        return draws.reshape(shape)
 
     @fill_docstring(_PARAMETERS)
     def laplace(self, s: ArrayLike) -> Array:

@@ -9,6 +9,7 @@ hooks of the effect's `ConditionalLaws`. Callers silence NumPy's warnings.
 import math
 
 import numpy as np
+from numpy.random import Generator
 
 from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
 from skphase._numerics.rings import log_one_minus
@@ -48,6 +49,10 @@ class RowMethods:
     def logpdf(self, predictors: Array, x: Array) -> Array:
         """The log density."""
         return self._log_function(predictors, x - self._left_end, DENSITY)
+
+    def pmf(self, predictors: Array, x: Array) -> Array:
+        """The probability of exactly `x`, which only the cured have."""
+        return np.select([x == np.inf, np.isnan(x)], [self._cured, np.nan], 0.0)
 
     def logsf(self, predictors: Array, x: Array) -> Array:
         """The log survival function."""
@@ -108,8 +113,12 @@ class RowMethods:
         standardised = central / (1 - raw[1] ** 2) ** (order / 2)
         return np.where(logs[order] == np.inf, np.inf, standardised)
 
+    def has_moment(self, order: float) -> bool:
+        """Whether `moment` serves this `order`. Unless the left end is 0, it must be whole."""
+        return order.is_integer() or self._left_end == 0
+
     def moment(self, predictors: Array, order: float) -> Array:
-        """A raw moment. Unless the left end is 0, the `order` must be whole."""
+        """A raw moment."""
         highest = np.exp(self._laws.log_moments(order, predictors))
         if self._left_end == 0:
             return highest
@@ -183,3 +192,7 @@ class RowMethods:
         """The mean of the values above the `q` quantile."""
         quantile = self.ppf(predictors, q)
         return quantile + self.mean_excess(predictors, quantile)
+
+    def draws(self, predictors: Array, rng: Generator) -> Array:
+        """One draw for each row."""
+        return self._left_end + self._laws.draws(predictors, rng)
