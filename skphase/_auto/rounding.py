@@ -25,7 +25,7 @@ _GAP_QUANTILES = (0.5, 0.25, 0.0)
 _FLOAT_NOISE = 1e-5
 
 
-def _distinct_values(rows: Rows) -> tuple[Array, Array]:
+def distinct_values(rows: Rows) -> tuple[Array, Array]:
     """The distinct exact values in order, and how many rows have each.
 
     Whole weights count rows. Other weights say nothing about ties, and are ignored.
@@ -34,6 +34,11 @@ def _distinct_values(rows: Rows) -> tuple[Array, Array]:
     if rows.weights is None or (rows.weights != np.round(rows.weights)).any():
         return np.unique(rows.lower[exact], return_counts=True)
     return merge_ties(rows.lower[exact], rows.weights[exact])
+
+
+def has_many_ties(counts: Array) -> bool:
+    """Whether distinct values with these `counts` are tied as often as rounded ones are."""
+    return bool(counts[counts > 1].sum() >= _MIN_TIED_SHARE * counts.sum())
 
 
 def _tidy(gap: float) -> float:
@@ -59,9 +64,8 @@ def rounding_of(rows: Rows, sample: Sample) -> float:
     """
     if _has_few_ties(rows, sample):
         return 0.0
-    values, counts = _distinct_values(rows)
-    n_tied = counts[counts > 1].sum()
-    if len(values) < _MIN_DISTINCT or n_tied < _MIN_TIED_SHARE * counts.sum():
+    values, counts = distinct_values(rows)
+    if len(values) < _MIN_DISTINCT or not has_many_ties(counts):
         return 0.0
     mode = values[counts.argmax()]
     gaps = np.unique(np.quantile(np.diff(values), _GAP_QUANTILES, method="lower"))
