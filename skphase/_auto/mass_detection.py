@@ -16,7 +16,6 @@ from scipy.special import gammainc
 
 from skphase._auto.rounding import distinct_values, has_many_ties
 from skphase._data.rows import Rows
-from skphase._data.sample import Sample
 from skphase._data.terms import Points
 from skphase._utils.typing import Array
 
@@ -49,6 +48,8 @@ _MIN_ZEROS = 2
 _MIN_SHARE_OF_ZEROS = 0.1
 # They are recorded finely if the smallest is more than this many steps of any grid.
 _MAX_STEPS_FROM_ZERO = 10
+# Many laws have a pole at 0, so on a grid the zeros may well be this many times the ones.
+_LEAST_RISE_TO_ZERO = 2.0
 # So many of the smallest values are enough to show a grid.
 _N_SMALLEST = 20
 
@@ -65,14 +66,9 @@ def _is_whole(numbers: Array) -> Array:
     return np.asarray(np.abs(numbers - np.round(numbers)) < _GRID_TOLERANCE)
 
 
-def _extrapolated(nearer: float, farther: float) -> float:
-    """The count of a cell, if it rises over the next two as steeply as they do.
-
-    Where they fall toward it, that may be chance, and it is their mean.
-    """
-    if nearer < farther:
-        return (nearer + farther) / 2
-    return nearer * nearer / max(farther, 1.0)
+def _extrapolated(nearer: float, farther: float, least_rise: float) -> float:
+    """The count of a cell that goes on from the next two, rising at least by that factor."""
+    return nearer * max(nearer / max(farther, 1.0), least_rise)
 
 
 class _Ties:
@@ -114,7 +110,7 @@ class _Ties:
         n_steps = (self.x[farther] - self.x[place]) / (self.x[nearer] - self.x[place])
         if round(n_steps, 1) != 2:
             return 0.0
-        return _extrapolated(self.counts[nearer], self.counts[farther])
+        return _extrapolated(self.counts[nearer], self.counts[farther], 1.0)
 
     def _from_peaks(self, place: int) -> float:
         """Where many values stand out, one more is nothing special."""
@@ -161,25 +157,26 @@ class _Ties:
 
 
 def _positive_masses(values: Points) -> Array:
-    """Those among the distinct positive `values`."""
+    """The mask of the masses among the distinct positive `values`."""
     x, counts = values
     least_count = max(_MIN_COUNT, _MIN_SHARE * counts.sum())
-    masses: list[float] = []
+    is_mass = np.zeros(len(x), dtype=bool)
     # Large masses can hide smaller ones, so the search is repeated without those it found.
-    while len(x) >= _MIN_DISTINCT:
-        ties = _Ties(Points(x, counts))
-        common = np.flatnonzero(counts >= least_count).tolist()
+    while np.count_nonzero(~is_mass) >= _MIN_DISTINCT:
+        others = np.flatnonzero(~is_mass)
+        ties = _Ties(Points(x[others], counts[others]))
+        common = np.flatnonzero(ties.counts >= least_count).tolist()
         found = [place for place in common if ties.is_mass(place)]
         if not found:
             break
-        masses.extend(x[found])
-        x = np.delete(x, found)
-        counts = np.delete(counts, found)
-    return np.sort(masses)
+        is_mass[others[found]] = True
+    return is_mass
 
 
 def _may_round_to_zero(values: Points) -> bool:
     """Whether the distinct positive `values` lie on a grid that is coarse near 0."""
+    if values.weights.sum() == 1:  # one row shows no grid
+        return False
     smallest = values.x[:_N_SMALLEST]
     for n_steps in range(1, _MAX_STEPS_FROM_ZERO + 1):
         if _is_whole(n_steps * smallest / smallest[0]).all():
@@ -202,34 +199,40 @@ def _zeros_are_a_mass(n_zeros: float, values: Points) -> bool:
     ends = x.searchsorted(x[0] * np.array([2 - _GRID_TOLERANCE, 3 - _GRID_TOLERANCE]))
     nearer = counts[: ends[0]].sum()
     farther = counts[ends[0] : ends[1]].sum()
-    if _exceeds(n_zeros, _extrapolated(nearer, farther)):
-        return True
-    return bool(share >= _MIN_SHARE_OF_ZEROS and not _may_round_to_zero(values))
+    if _may_round_to_zero(values):
+        return _exceeds(n_zeros, _extrapolated(nearer, farther, _LEAST_RISE_TO_ZERO))
+    # Values that are too small to detect may be as many as the next ones, but are seldom many.
+    are_many = bool(share >= _MIN_SHARE_OF_ZEROS)
+    return are_many or _exceeds(n_zeros, _extrapolated(nearer, farther, 0.0))
 
 
-def _has_no_ties(rows: Rows, sample: Sample) -> bool:
-    """Whether `sample` shows that too few of `rows` are tied, which spares sorting them."""
+def _has_no_ties(rows: Rows) -> bool:
+    """Whether too few of `rows` are tied. This is quicker than counting each value."""
     if rows.weights is not None:
         return False
-    counts = sample.seen.density.weights
-    least_count = _MIN_SHARE * counts.sum()
-    # Zeros are among the terms that are divided by a width.
-    few_zeros = sample.divided < max(_MIN_ZEROS, least_count)
-    return bool(few_zeros and counts.max(initial=0.0) < max(_MIN_COUNT, least_count))
+    x = np.sort(rows.lower[rows.lower == rows.upper])
+    n_zeros = int(x.searchsorted(0.0, side="right"))
+    if n_zeros >= max(_MIN_ZEROS, _MIN_SHARE * len(x)):
+        return False
+    positive = x[n_zeros:]
+    lag = max(_MIN_COUNT, int(_MIN_SHARE * len(positive))) - 1
+    return not (positive[lag:] == positive[:-lag]).any()
 
 
-def find_point_masses(rows: Rows, sample: Sample | None = None) -> Array:
-    """The values that carry a probability of their own, in ascending order.
+def find_point_masses(rows: Rows, loc: float = 0.0) -> Array:
+    """The values of `rows` that carry a probability of their own, in ascending order.
 
-    They are measured from the left end, as `rows` are. Their `sample` saves time.
+    `loc` is the left end, and a value there is a *zero*. No row lies below it.
     """
-    if sample is not None and _has_no_ties(rows, sample):
+    measured = rows.measured_from(loc)
+    if _has_no_ties(measured):
         return np.empty(0)
     x, counts = distinct_values(rows)
-    positive = Points(x[x > 0], counts[x > 0].astype(float))
-    masses = _positive_masses(positive)
+    is_positive = x > loc
+    positive = Points(x[is_positive] - loc, counts[is_positive].astype(float))
+    masses = x[is_positive][_positive_masses(positive)]
+    if _zeros_are_a_mass(float(counts[~is_positive].sum()), positive):
+        masses = np.append(loc, masses)
     # A row is seen only above its entry, so a value that equals its entry is not on a mass.
-    masses = np.setdiff1d(masses, rows.entry[rows.upper == rows.entry])
-    if _zeros_are_a_mass(float(counts[x == 0].sum()), positive):
-        return np.append(0.0, masses)
-    return masses
+    is_at_entry = (rows.upper == rows.entry) & (rows.entry != 0)
+    return np.setdiff1d(masses, rows.entry[is_at_entry])
