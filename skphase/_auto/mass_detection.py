@@ -178,12 +178,14 @@ def _may_round_to_zero(values: Points) -> bool:
     if values.weights.sum() == 1:  # one row shows no grid
         return False
     smallest = values.x[:_N_SMALLEST]
+    least_gap = np.diff(smallest).min(initial=np.inf)
+    if smallest[0] > (_MAX_STEPS_FROM_ZERO + _GRID_TOLERANCE) * least_gap:
+        return False
     for n_steps in range(1, _MAX_STEPS_FROM_ZERO + 1):
         if _is_whole(n_steps * smallest / smallest[0]).all():
             return True
     # A grid need not be exact, as that of months in years is not. Then ties show it.
-    is_coarse = smallest[0] <= _MAX_STEPS_FROM_ZERO * np.diff(smallest).min()
-    return bool(is_coarse and has_many_ties(values.weights[:_N_SMALLEST]))
+    return has_many_ties(values.weights[:_N_SMALLEST])
 
 
 def _zeros_are_a_mass(n_zeros: float, values: Points) -> bool:

@@ -89,6 +89,11 @@ def test_zeros_in_ten_rows_are_a_mass_only_beside_finely_recorded_values():
     assert found([0, 405.1, 77.7, 312.4, 877.15, 95.2, 1410, 2290.5, 640.75, 188]) == []
 
 
+def test_zeros_are_a_mass_below_many_values_that_start_at_a_threshold(rng):
+    x = 1000 * (1 + rng.pareto(2, 50_000))
+    assert found(with_masses(x, rng, {0: 0.3})) == [0]
+
+
 def test_values_at_their_own_entry_are_not_a_mass(rng):
     x = with_masses(200 + amounts(rng), rng, {200: 0.2})
     assert found(observations(x, entry=100)) == [200]
