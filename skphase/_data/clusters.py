@@ -61,10 +61,12 @@ def read_clusters(clusters: Any, n_rows: int) -> Array:
     return codes
 
 
-def kept_clusters(codes: Array, keep: Array) -> Array:
+def kept_clusters(
+    codes: Array, keep: Array, rows: str = "every row of positive weight"
+) -> Array:
     """The `codes` of the rows that the mask `keep` picks, renumbered to leave no gaps."""
     kept = np.unique(codes[keep], return_inverse=True)[1]
-    _refuse_one_cluster(kept, "every row of positive weight")
+    _refuse_one_cluster(kept, rows)
     return kept
 
 
@@ -114,7 +116,7 @@ def _rank_scores(rows: Rows) -> list[Array]:
     return [(low + high) / 2, (low**2 + low * high + high**2) / 3]
 
 
-def _design_effect_of(score: Array, weights: Array, clusters: Array) -> float:
+def design_effect_of(score: Array, weights: Array, clusters: Array) -> float:
     """`design_effect` for the mean of one `score`."""
     total = weights.sum()
     shares = weights / total
@@ -144,5 +146,5 @@ def design_effect(rows: Rows, clusters: Array | None) -> float:
     if clusters is None:
         return 1.0
     scores = _rank_scores(rows)
-    effects = [_design_effect_of(score, rows.counts, clusters) for score in scores]
+    effects = [design_effect_of(score, rows.counts, clusters) for score in scores]
     return max(1.0, *effects)

@@ -17,8 +17,8 @@ from skphase._data.rows import FIELDS, Rows, bounded_rows, event_rows
 from skphase._data.tables import check_alignment, is_survival_record, record_fields
 from skphase._utils.typing import Array
 
-# A lower end of 0 means left-censoring, so this stands for one that really is at 0.
-_JUST_ABOVE_ZERO = 1e-300
+#: A lower end of 0 means left-censoring, so this stands for one that really is at 0.
+JUST_ABOVE_ZERO = 1e-300
 
 
 def _vector(values: Any, name: str, size: int | None = None) -> Array:
@@ -52,7 +52,7 @@ def rounded_rows(rows: Rows, widths: Array) -> Rows:
     left_end = 0.0 if rows.upper.min() >= 0 else -np.inf
     floor = np.where(rows.entry != 0, rows.entry, left_end)
     lower = np.maximum(rows.lower - widths / 2, floor)
-    lower[(lower == 0) & (floor < 0)] = _JUST_ABOVE_ZERO  # 0 would mean an open end
+    lower[(lower == 0) & (floor < 0)] = JUST_ABOVE_ZERO  # 0 would mean an open end
     upper = np.minimum(rows.upper + widths / 2, rows.cutoff)
     return rows._replace(
         lower=np.where(exact, lower, rows.lower),
@@ -77,7 +77,7 @@ def packed(rows: Rows, loc: float) -> Array:
     records["entry"][rows.entry == 0] = 0.0  # no entry stays no entry
     if loc < 0:  # there a lower end of 0 would be read as an open one
         starts_at_zero = (records["lower"] == 0) & (rows.lower < rows.upper)
-        records["lower"][starts_at_zero] = _JUST_ABOVE_ZERO
+        records["lower"][starts_at_zero] = JUST_ABOVE_ZERO
     return records
 
 

@@ -69,6 +69,13 @@ class Plan(NamedTuple):
         counted = one_per_row(sample_weight, len(self.clusters)) > 0
         return self._replace(clusters=kept_clusters(self.clusters, counted))
 
+    def for_rows(self, keep: Array) -> "Plan":
+        """This plan for the rows that are not on a point mass, which the mask `keep` picks."""
+        if self.clusters is None:
+            return self
+        rows = "every row that is not on a point mass"
+        return self._replace(clusters=kept_clusters(self.clusters, keep, rows))
+
 
 class _Axis(NamedTuple):
     """The distinct values of a column, in ascending order, and `which` each row has.
@@ -111,10 +118,10 @@ def _axes(rows: Rows) -> list[_Axis]:
     return [_Axis.of(column, rows.counts) for column in varied]
 
 
-def _cells(rows: Rows, axes: list[_Axis], width: float) -> Array:
+def _cells(rows: Rows, kinds: Array | int, axes: list[_Axis], width: float) -> Array:
     """For each row, the number of its cell of this `width`."""
     # Rows of different kinds have no mean.
-    cell = 2 * (rows.upper >= rows.cutoff) + (rows.lower == rows.upper)
+    cell = 4 * kinds + 2 * (rows.upper >= rows.cutoff) + (rows.lower == rows.upper)
     cell = _renumbered(cell)
     for axis in reversed(axes):
         bins = axis.bins(width)
@@ -131,13 +138,13 @@ def _renumbered(keys: Array) -> Array:
     return (np.cumsum(occurs) - 1)[keys]
 
 
-def _few_cells(rows: Rows) -> Array:
+def _few_cells(rows: Rows, kinds: Array | int) -> Array:
     """For each row, the number of its cell, at the least width that leaves few enough."""
     axes = _axes(rows)
     width = _CELL
     while True:
         width *= _WIDENING
-        cell = _cells(rows, axes, width)
+        cell = _cells(rows, kinds, axes, width)
         if cell.max() < _MAX_CELLS:
             return cell
 
@@ -205,16 +212,21 @@ class Resampling(NamedTuple):
     factors: Array
 
     @classmethod
-    def draw(cls, rows: Rows, plan: Plan, variance: float = 1.0) -> "Resampling":
+    def draw(
+        cls, rows: Rows, plan: Plan, variance: float = 1.0, kinds: Array | int = 0
+    ) -> "Resampling":
         """Draw the replicates of `rows` that `plan` asks for.
 
         A row of weight w counts as w rows. Each has a gamma factor whose mean is one and
         whose variance is `variance`. If `plan` has clusters, each of those has one instead.
+        Rows that differ in their `kinds`, which are small whole numbers, never share a cell.
         """
-        narrow_cell = _cells(rows, _axes(rows), _CELL)
+        narrow_cell = _cells(rows, kinds, _axes(rows), _CELL)
         means = Copies.unchanged(_mean_rows(rows, narrow_cell))
         if len(means.source) > _MAX_CELLS:
-            means = means._replace(source=_few_cells(means.rows))
+            narrow_kinds = np.empty(len(means.source), dtype=int)
+            narrow_kinds[narrow_cell] = kinds
+            means = means._replace(source=_few_cells(means.rows, narrow_kinds))
         cell = means.source[narrow_cell]
         weights = np.bincount(means.source, means.rows.counts)
         if plan.clusters is None:

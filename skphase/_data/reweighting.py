@@ -63,7 +63,7 @@ class RowWeights(NamedTuple):
     n_cells: int
 
     def select(self, keep: Array | slice) -> "RowWeights":
-        """Those of the rows that a mask or a slice picks."""
+        """Those of the rows that a mask, an index or a slice picks."""
         return self._replace(
             sample_weights=self.sample_weights[keep], cell=self.cell[keep]
         )
@@ -87,7 +87,7 @@ class RowWeights(NamedTuple):
         parts = (self.select(rows).gathered(*share(rows), size) for rows in slices)
         return reduce(operator.add, parts)
 
-    def totals(self, values: Array) -> Array:
+    def totals(self, values: Array | float) -> Array:
         """The weighted sum, in each cell, of one value for each row."""
         return np.bincount(self.cell, self.sample_weights * values, self.n_cells)
 

@@ -9,7 +9,7 @@ entries of (alpha, T) that may be positive.
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from skphase._data.clusters import design_effect
+from skphase._data.masses import check_point_masses
 from skphase._data.reading import Layout
 from skphase._data.resampling import Plan, Resampling
 from skphase._data.rows import Rows
@@ -42,6 +43,7 @@ from skphase._inspection.extrapolation import (
     warn_if_entry_too_late,
     warn_if_extrapolated,
 )
+from skphase._inspection.heaps import HEAVY
 from skphase._inspection.information import count_events
 from skphase._numerics.core_status import warn_if_slow
 from skphase._utils.arguments import (
@@ -54,7 +56,12 @@ from skphase._utils.docstrings import fill_docstring
 from skphase._utils.progress import reporting_time
 from skphase._utils.typing import Array
 from skphase._utils.warnings import FitWarning, warn
-from skphase.distributions import CuredDistribution, Distribution, PhaseType
+from skphase.distributions import (
+    CuredDistribution,
+    Distribution,
+    PhaseType,
+    PointMassDistribution,
+)
 from skphase.distributions._scoring import smooth_log_likelihood
 from skphase.distributions._with_family import FamilyDistribution
 
@@ -68,6 +75,9 @@ _MAX_MISMATCH = 1e-4
 # The iterations of each of the many fits behind a bootstrap or a profile likelihood.
 # They start near an optimum, so few are needed.
 REFIT_MAX_ITER = 100
+
+#: Gives the laws that a plan asks for; None for each that failed.
+Drawer = Callable[[Plan], list[Distribution | None]]
 
 
 def convergence_trouble(converged: bool, mismatch: float, max_iter: int) -> str | None:
@@ -98,7 +108,7 @@ def _right_censored_share(sample: Sample) -> float:
     return min(share, 1.0)
 
 
-def _informative_events(rows: Rows) -> float:
+def informative_events(rows: Rows) -> float:
     """The number of events, or of the rows that are not left-censored if that is less.
 
     So 30 failures among 5,000 units count as 30, and so do 30 values above a detection limit.
@@ -213,6 +223,8 @@ class MaximumLikelihood(PhaseTypeDensity):
     def _as_start(self, problem: Problem, law: Any) -> Batch | str:
         """`law` as a start; or else why it cannot be one, as words that follow "init"."""
         params: Mapping[str, float] = {}
+        if isinstance(law, PointMassDistribution):
+            law = law.continuous
         cure_fraction = getattr(law, "cure_fraction", None) if self.cure else None
         law = law._continuous_part
         if isinstance(law, FamilyDistribution):
@@ -292,6 +304,10 @@ class MaximumLikelihood(PhaseTypeDensity):
 
     def _fit(self, rows: Rows, sample: Sample) -> dict[str, Any]:
         result = self._maximise(TrainingData(rows, sample, Resolution.of(rows)))
+        return self._checked_attributes(result, sample)
+
+    def _checked_attributes(self, result: Result, sample: Sample) -> dict[str, Any]:
+        """The attributes of `result`, after any warnings about that fit to `sample`."""
         trouble = convergence_trouble(result.converged, result.mismatch, self.max_iter)
         if trouble:
             warn(ConvergenceWarning(f"{type(self).__name__} {trouble}."))
@@ -322,6 +338,7 @@ class MaximumLikelihood(PhaseTypeDensity):
             "converged_": trouble is None,
             "n_parameters_": result.n_parameters,
             "tail_index_": law.tail_index,
+            "point_masses_": {},
         }
         if self.cure:
             fitted["cure_fraction_"] = getattr(result.law, CURE)
@@ -392,11 +409,11 @@ class MaximumLikelihood(PhaseTypeDensity):
         batch = ModelPosterior(problem, chains, inflation).draw(plan.n_draws, plan.rng)
         return Refits(problem, self._resolution, fitted).to_laws(batch)
 
-    def _replicates(self, rows: Rows, plan: Plan) -> list[Distribution | None]:
-        """Refits to reweighted rows; and after them, if events are few, posterior draws."""
-        inflation = design_effect(rows, plan.clusters)
-        n_events = _informative_events(rows) / inflation
-        share = posterior_share(n_events, self.n_parameters_)
+    def _blended_draws(
+        self, n_events: float, plan: Plan, refitted: Drawer, posterior: Drawer
+    ) -> list[Distribution | None]:
+        """The `refitted` laws; and after them, if `n_events` are few, `posterior` draws."""
+        share = posterior_share(n_events, self._count_parameters(vars(self)))
         if self.n_phases > MOST_PHASES:
             if share == 1:
                 _warn_of_too_many_phases(self.n_phases, n_events)
@@ -405,12 +422,22 @@ class MaximumLikelihood(PhaseTypeDensity):
         n_refitted = plan.n_draws - n_posterior
         laws: list[Distribution | None] = []
         if n_refitted > 0:
-            laws += self._refitted_laws(rows, plan._replace(n_draws=n_refitted))
+            laws += refitted(plan._replace(n_draws=n_refitted))
         if n_posterior > 0:
-            laws += self._posterior_laws(
-                rows, plan._replace(n_draws=n_posterior), inflation
-            )
+            laws += posterior(plan._replace(n_draws=n_posterior))
         return laws
+
+    def _replicates(self, rows: Rows, plan: Plan) -> list[Distribution | None]:
+        inflation = design_effect(rows, plan.clusters)
+        return self._blended_draws(
+            informative_events(rows) / inflation,
+            plan,
+            lambda part: self._refitted_laws(rows, part),
+            lambda part: self._posterior_laws(rows, part, inflation),
+        )
+
+    def _later_attributes(self) -> dict[str, Any]:
+        return super()._later_attributes() | {"point_masses_": {}}
 
     def fit_distribution(self, target: Any) -> Self:
         """Approximate a distribution, by minimising the Kullback-Leibler divergence.
@@ -454,6 +481,11 @@ class MaximumLikelihood(PhaseTypeDensity):
         """
         started = time.monotonic()
         self._check_params()
+        if len(check_point_masses(getattr(self, "point_masses", None))) > 0:
+            raise ValueError(
+                "fit_distribution approximates a continuous law, so point_masses must be "
+                "None. Fit the continuous part, and put it in a PointMassDistribution."
+            )
         rows, target_score = target_rows(target, self._loc)
         with reporting_time(self._progress, self.verbose):
             fitted = self._fit(rows, Sample.from_rows(rows))
@@ -467,7 +499,8 @@ class MaximumLikelihood(PhaseTypeDensity):
     def aic(self, X: Any, sample_weight: ArrayLike | None = None) -> float:
         """Compute Akaike's information criterion on `X`.
 
-        A general, CF1 or Coxian law of p phases counts 2p - 1 parameters.
+        A general, CF1 or Coxian law of p phases counts 2p - 1 parameters, and each point
+        mass one more.
 
         Parameters
         ----------
@@ -479,11 +512,18 @@ class MaximumLikelihood(PhaseTypeDensity):
         float
             ``-2 * log_likelihood + 2 * n_parameters_``. Lower is better.
 
+        Warns
+        -----
+        FitWarning
+            If many rows tie at a value that has no point mass. The result cannot then be
+            compared with that of a fit which has one.
+
         See Also
         --------
         bic : A criterion that charges more for each parameter in a large sample.
         """
         total, _ = self._total_score(X, sample_weight)
+        self._warn_of_heaps(X, sample_weight, HEAVY, "aic")
         return akaike(total, self.n_parameters_)
 
     @fill_docstring(SHARED_TEXT)
@@ -502,9 +542,15 @@ class MaximumLikelihood(PhaseTypeDensity):
         float
             ``-2 * log_likelihood + log(n) * n_parameters_``. Lower is better.
 
+        Warns
+        -----
+        FitWarning
+            If many rows tie at a value that has no point mass, as for `aic`.
+
         See Also
         --------
         aic : A criterion that charges 2 for each parameter.
         """
         total, size = self._total_score(X, sample_weight)
+        self._warn_of_heaps(X, sample_weight, HEAVY, "bic")
         return bayes_schwarz(total, self.n_parameters_, size)

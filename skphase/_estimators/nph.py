@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from skphase._estimators.shared_text import SHARED_TEXT
 from skphase._estimators.with_family import WithFamily
 from skphase._fitting.models.base import Model
@@ -73,6 +75,7 @@ class NPHEstimator(WithFamily):
         structure: str = "general",
         loc: float = 0.0,
         cure: bool = False,
+        point_masses: ArrayLike | None = None,
         tail_weight: float = 0.0,
         n_init: int | str = "auto",
         init: Any = None,
@@ -93,6 +96,7 @@ class NPHEstimator(WithFamily):
         self.structure = structure
         self.loc = loc
         self.cure = cure
+        self.point_masses = point_masses
         self.tail_weight = tail_weight
         self.n_init = n_init
         self.init = init

@@ -2,8 +2,10 @@
 
 from typing import Any
 
-from skphase._estimators.maximum_likelihood import MaximumLikelihood
+from numpy.typing import ArrayLike
+
 from skphase._estimators.shared_text import SHARED_TEXT
+from skphase._estimators.with_masses import WithMasses
 from skphase._fitting.models.base import Model
 from skphase._utils.docstrings import fill_docstring
 from skphase._utils.typing import Array, Seed
@@ -11,7 +13,7 @@ from skphase.distributions import PhaseType
 
 
 @fill_docstring(SHARED_TEXT)
-class PHEstimator(MaximumLikelihood):
+class PHEstimator(WithMasses):
     """Fit a phase-type distribution by maximum likelihood.
 
     The law is that of the time until a Markov chain leaves its transient states, the
@@ -56,6 +58,7 @@ class PHEstimator(MaximumLikelihood):
         structure: str = "general",
         loc: float = 0.0,
         cure: bool = False,
+        point_masses: ArrayLike | None = None,
         tail_weight: float = 0.0,
         n_init: int | str = "auto",
         init: Any = None,
@@ -73,6 +76,7 @@ class PHEstimator(MaximumLikelihood):
         self.structure = structure
         self.loc = loc
         self.cure = cure
+        self.point_masses = point_masses
         self.tail_weight = tail_weight
         self.n_init = n_init
         self.init = init

@@ -12,6 +12,12 @@ SHARED_TEXT = {
             Whether a share of the rows never has the event. It needs right-censored rows.
             ``distribution_`` is then a `skphase.distributions.CuredDistribution`, and the
             attributes that describe the law describe its ``susceptible``.
+        point_masses : list of float, optional
+            Values that each get a probability of their own, such as ``[0]`` for nil claims.
+            They may lie below `loc`. A row that is right-censored at one lies above it.
+            ``distribution_`` is then a `skphase.distributions.PointMassDistribution`, and the
+            attributes that describe the law describe its ``continuous``. Never choose these
+            values by a score: fits that differ in them are not comparable.
         tail_weight : float, default=0.0
             Adds this multiple of the log-likelihood of the same rows, left-censored at the 90%
             quantile of the events; with 1,667 events or more, also three times as much at 99%
@@ -66,6 +72,8 @@ SHARED_TEXT = {
             The order from which moments are infinite; inf if all exist.
         cure_fraction_ : float
             With ``cure=True``, the share that never has the event.
+        point_masses_ : dict of float to float
+            The probability of each of `point_masses`; empty if there are none.
         resolution_ : float
             The smallest positive training value, measured from `loc`.
         kl_divergence_ : float

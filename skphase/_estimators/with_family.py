@@ -7,14 +7,12 @@ time change. The family shapes the tail, and `fixed` can hold its parameters.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skphase._data.sample import Sample
-from skphase._estimators.maximum_likelihood import REFIT_MAX_ITER, MaximumLikelihood
+from skphase._estimators.with_masses import WithMasses
 from skphase._fitting.batch import Batch
 from skphase._fitting.problem import Problem
 from skphase._fitting.profile import profile_interval
@@ -24,7 +22,7 @@ from skphase._utils.progress import reporting_time
 from skphase.families._base import Family, check_params
 
 
-class WithFamily(MaximumLikelihood):
+class WithFamily(WithMasses):
     """A maximum-likelihood estimator of a phase-type law and a parametric family."""
 
     fixed: Mapping[str, float] | None
@@ -92,14 +90,9 @@ class WithFamily(MaximumLikelihood):
         skphase.bootstrap : Intervals for any other quantity.
         """
         confidence = check_real(confidence, "confidence", 0.0, 1.0)
-        rows = self._read_fitted(X, sample_weight)
-        rows.check_informative()
-        problem = self._problem(Sample.from_rows(rows, self._resolution))
-        problem.settings = replace(
-            problem.settings, compress=True, max_iter=REFIT_MAX_ITER
-        )
+        problem = self._profile_problem(X, sample_weight)
         fitted = self._profile_start(problem)
-        warn_if_rejected(self._diagnose(rows), "the interval")
+        warn_if_rejected(self._diagnosis(X, None, sample_weight), "the interval")
         restart = self.init is None
         self._progress("profiling the likelihood of the tail index")
         with reporting_time(self._progress, self.verbose):

@@ -101,7 +101,7 @@ class _Part:
             self.statistics = exact.statistics
 
 
-def _to_absorption(batch: Batch, statistics: Statistics) -> Statistics:
+def to_absorption(batch: Batch, statistics: Statistics) -> Statistics:
     """Give the statistics of the same paths, each followed on to its absorption.
 
     ``S(lower) - S(upper)`` alone counts paths that stop at the two ends, some of them
@@ -145,7 +145,7 @@ def _evaluate(
     if ring is LOG:
         logs = np.maximum(logs, _LOG_ZERO)
 
-    # In an E-step, the intervals need a pullback of their own; see `_to_absorption`.
+    # In an E-step, the intervals need a pullback of their own; see `to_absorption`.
     intervals_apart = truncation != "gradient" and piece.seen.has_intervals
     if intervals_apart:
         value, weights = piece.seen.at_points(logs)
@@ -167,7 +167,7 @@ def _evaluate(
     if intervals_apart:
         interval_value, interval_weights = piece.seen.at_intervals(logs)
         value += interval_value
-        statistics = statistics.plus(_to_absorption(batch, pullback(interval_weights)))
+        statistics = statistics.plus(to_absorption(batch, pullback(interval_weights)))
     return _Part(value, statistics, underflowed)
 
 

@@ -130,6 +130,11 @@ class NodeTerms(NamedTuple):
             log_cdf.take(self.upper, axis=1),
         )
 
+    def log_intervals(self, logs: Array) -> Array:
+        """Give the log probability (B, I) of each interval."""
+        log_probability, _ = self._differences(logs).log_probability(self.is_window)
+        return log_probability
+
     def _point_total(self, logs: Array) -> Array:
         return np.einsum("...km,...km->...", logs[:, :_N_KINDS], self.weights)
 
@@ -190,7 +195,7 @@ class NodeTerms(NamedTuple):
         weights[:, CDF] = self.weights[..., SURVIVAL, :] * _capped_odds(log_odds)
         weights[:, SURVIVAL] = self.weights[..., CDF, :] * _capped_odds(-log_odds)
         if self.has_intervals:
-            log_inside, _ = self._differences(logs).log_probability(self.is_window)
+            log_inside = self.log_intervals(logs)
             for kind, nodes in ((CDF, self.lower), (SURVIVAL, self.upper)):
                 outside = self.mass * _capped_odds(logs[:, kind, nodes] - log_inside)
                 np.add.at(weights[:, kind].T, nodes, outside.T)

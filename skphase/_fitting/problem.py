@@ -235,10 +235,14 @@ class Problem:
         T = sub_generator(rates[None])[0]
         return self.build(batch.alpha[0], T, params)
 
+    def log_likelihood(self, law: Distribution) -> float:
+        """Give the total log-likelihood of `law` on the raw data."""
+        return smooth_log_likelihood(law, self.sample)
+
     def _score(self, batch: Batch) -> Result:
         """Give a batch of one as a fit, scored on the raw data, without moving it."""
         law = self.to_law(batch)
-        exact = smooth_log_likelihood(law, self.sample)
+        exact = self.log_likelihood(law)
         return Result(
             law=law,
             log_likelihood=exact,
@@ -361,24 +365,27 @@ class Problem:
         settings = replace(self.settings, structure=STRUCTURES["hyperexponential"])
         return _fit_phase_type(sample, Model(sample.median), settings, self.rng)
 
+    def _past_common_entry(self, found: Result) -> Result:
+        """Give the fit `found`, or a better one by way of the excess over a common entry."""
+        if self.sample.origin == 0 or self.settings.n_phases == 1:
+            return found
+        route = ExcessRoute(
+            sample=self.sample,
+            model=self.model,
+            structure=self.settings.structure,
+            rng=self.rng,
+            fit_excess=self._fit_hyperexponential,
+            score=self._score,
+            climb=self._climb_from,
+        )
+        return route.improve(found)
+
     def fit(self, start: Batch | None = None) -> Result:
         """Maximise the likelihood, from `start` if one is given, or else by a search."""
         with np.errstate(all="ignore"):
             if start is not None:
                 return self._climb_from(start)
-            found = self.climb(self._find_start())
-            if self.sample.origin > 0 and self.settings.n_phases > 1:
-                route = ExcessRoute(
-                    sample=self.sample,
-                    model=self.model,
-                    structure=self.settings.structure,
-                    rng=self.rng,
-                    fit_excess=self._fit_hyperexponential,
-                    score=self._score,
-                    climb=self._climb_from,
-                )
-                return route.improve(found)
-            return found
+            return self._past_common_entry(self.climb(self._find_start()))
 
 
 def _build_phase_type(alpha: Array, T: Array, params: dict[str, float]) -> PhaseType:

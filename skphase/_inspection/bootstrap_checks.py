@@ -80,8 +80,11 @@ def diagnosis_for(
     diagnosis = estimator._diagnosis(X, y, sample_weight)
     if plan.clusters is None or diagnosis.ok:
         return diagnosis
-    rows = estimator._comparison(X, y, sample_weight).rows
-    effect = design_effect(rows, plan.for_counted_rows(sample_weight).clusters)
+    comparison = estimator._comparison(X, y, sample_weight)
+    of_rows = plan.for_counted_rows(sample_weight)
+    if comparison.kept is not None:
+        of_rows = of_rows.for_rows(comparison.kept)
+    effect = design_effect(comparison.rows, of_rows.clusters)
     weights = _weights(sample_weight, plan.clusters) / effect
     confirmed = estimator._diagnosis(X, y, weights).causes
     causes = {key: text for key, text in diagnosis.causes.items() if key in confirmed}

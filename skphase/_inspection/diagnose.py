@@ -35,6 +35,9 @@ def diagnose(
     50 events the printed result says how little it could have seen. Under five events, fewer
     events than parameters, and values with no spread are findings themselves.
 
+    Point masses are checked apart: the rows on each are counted, and all else describes the
+    continuous part. A row that may lie on a mass counts there with its chance of not doing so.
+
     Call ``diagnose(estimator, X, sample_weight)``, or ``diagnose(regressor, X, y,
     sample_weight)``. A `PHRegressor` is checked through its residuals: each value is moved to
     the same rank under ``baseline_``. They are also compared across the predictions.

@@ -22,7 +22,8 @@ class Diagnosis(Versioned):
     ----------
     causes : dict of str to str
         Each finding under a short key: "heavy tail", "light tail", "mass below", "narrow",
-        "body", "mean", or for a regressor "features", "baseline" and "predictions". Two are
+        "body", "mean", "tie" for a heavy one, "share" for that of a point mass, or for
+        a regressor "features", "baseline" and "predictions". Two are
         about the data, whatever the model: "information" if they hold too little, and
         "dates" if intervals look like differences of two dates.
     exceedances : structured ndarray of shape (n_thresholds,)

@@ -65,6 +65,11 @@ class Remedies(NamedTuple):
     body: str = (
         "Use more phases or AutoPHEstimator; if values were rounded, pass rounding=."
     )
+    heap: str = (
+        "Give that value a probability of its own, with point_masses={masses} on a "
+        "maximum-likelihood estimator. If it is a limit that larger values were capped at, "
+        "pass those rows as censored; if values were rounded, pass rounding=."
+    )
     few_events: str = (
         "Far quantiles of distribution_ tend to be too low: take intervals from bootstrap, "
         "and the level that a new value may pass from its predictive."

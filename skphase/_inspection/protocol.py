@@ -22,6 +22,8 @@ from skphase._fitting.batch import Batch
 from skphase._fitting.problem import Problem
 from skphase._fitting.replicates import Refits
 from skphase._inspection.diagnosis import Diagnosis
+from skphase._inspection.masses import MassCounts
+from skphase._utils.typing import Array
 from skphase.distributions import Distribution
 
 
@@ -29,11 +31,15 @@ class Comparison(NamedTuple):
     """A fitted `law`, and `rows` that should follow it, measured from its left end.
 
     For a regressor they are the baseline and the residuals, which have no `resolution`.
+    With point masses they are the continuous part and its rows. Then `masses` counts the rows
+    on each, and the mask `kept` says which of all rows are here.
     """
 
     law: Distribution
     rows: Rows
     resolution: Resolution | None
+    masses: MassCounts | None = None
+    kept: Array | None = None
 
 
 class Scorable(NamedTuple):

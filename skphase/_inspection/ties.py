@@ -91,13 +91,17 @@ def _warn_if_spiked(
             f"The fitted density has a spike on the {counts[worst]:g} rows that tie at "
             f"{left_end + x[worst]:g}, which inflates the likelihood. If values were "
             f"rounded, say so with observations(X, rounding={step:g}); if they are times of "
-            "inspection, pass the intervals between those as lower and upper."
+            "inspection, pass the intervals between those as lower and upper; and if that "
+            "value has a probability of its own, list it in point_masses."
         )
         warn(FitWarning(message))
 
 
-def warn_if_many_zeros(rows: Rows) -> None:
-    """Warn if so many `rows` lie on the left end that it matters how they are read."""
+def warn_if_many_zeros(rows: Rows, loc: float = 0.0, remedy: str | None = None) -> None:
+    """Warn if so many `rows` lie on the left end `loc` that it matters how they are read.
+
+    A `remedy` is the sentence that says what to do if they truly lie there.
+    """
     is_zero = rows.upper == 0
     if np.count_nonzero(is_zero) < _MIN_TIES and rows.weights is None:
         return
@@ -105,12 +109,16 @@ def warn_if_many_zeros(rows: Rows) -> None:
     share = n_zeros / rows.counts.sum()
     if n_zeros < _MIN_TIES or share < _MANY_ZEROS:
         return
+    if remedy is None:
+        remedy = (
+            f"Then give them a probability of their own, with point_masses=[{loc:.15g}] "
+            "on a maximum-likelihood estimator."
+        )
     message = (
         f"{share:.0%} of the rows are zero (equal to loc). The fit reads them as values "
         f"between 0 and {rows.smallest_positive():g}, which makes its mean too high "
-        "if they are truly zero, as nil claims are. Then fit the positive values "
-        "alone, and multiply by their share. If values were rounded, pass rounding= to "
-        "observations."
+        f"if they are truly zero, as nil claims are. {remedy} If values were rounded, "
+        "pass rounding= to observations."
     )
     warn(FitWarning(message))
 

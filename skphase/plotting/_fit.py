@@ -262,7 +262,7 @@ class FitDisplay(Display):
             return display
 
         estimator, X = unwrap(estimator, X)
-        law, rows, resolution = estimator._comparison(X, y, sample_weight)
+        law, rows, resolution, _, _ = estimator._comparison(X, y, sample_weight)
         left_end = law.support()[0]
         given = -np.inf if given is None else check_real(given, "given")
         data = Empirical.of(rows, resolution, left_end, given)

@@ -1,0 +1,70 @@
+"""Find the values at which so many rows tie that no density describes them.
+
+Such a value is a *heap*. Rounding makes ties too, but then the neighbouring values have about
+as many rows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skphase._data.rows import Rows
+from skphase._data.terms import merge_ties
+
+# A value is compared with so many of the distinct values on either side of it.
+_N_NEIGHBOURS = 5
+# It is enough to look at this many of the most common values.
+_MOST_HEAPS = 20
+
+
+class Prominence(NamedTuple):
+    """The least that makes a heap: its rows, their share, and their ratio to a neighbour."""
+
+    n_rows: float
+    share: float
+    ratio: float
+
+
+#: A heap that spoils a fit. Chance ties and rounding stay well below it.
+HEAVY = Prominence(n_rows=10, share=0.05, ratio=5)
+#: Any tie that stands out, as that of a point mass does even in a small test fold.
+SLIGHT = Prominence(n_rows=3, share=0.0, ratio=3)
+
+
+class Heap(NamedTuple):
+    """A `value` in the user's coordinates, and the `share` of the rows that tie there."""
+
+    value: float
+    share: float
+
+    def __str__(self) -> str:
+        return f"{100 * self.share:.3g}% of the rows tie at {self.value:.15g}"
+
+
+def heaps(rows: Rows, left_end: float, least: Prominence = HEAVY) -> list[Heap]:
+    """The heaps among the exact `rows`, measured from `left_end`; the largest first."""
+    is_exact = rows.lower == rows.upper
+    if not is_exact.any():
+        return []
+    weights = None if rows.weights is None else rows.weights[is_exact]
+    x, totals = merge_ties(rows.lower[is_exact], weights)
+    # Only whole weights count rows. One row of a large weight is no tie.
+    counts = totals
+    if weights is not None and (weights != np.round(weights)).any():
+        counts = merge_ties(rows.lower[is_exact], None).weights
+    shares = totals / rows.counts.sum()
+
+    tied = np.flatnonzero((counts >= least.n_rows) & (shares >= least.share))
+    found = []
+    for place in tied[np.argsort(-counts[tied], kind="stable")[:_MOST_HEAPS]]:
+        before = counts[max(place - _N_NEIGHBOURS, 0) : place]
+        after = counts[place + 1 : place + 1 + _N_NEIGHBOURS]
+        neighbours = np.append(before, after)
+        if len(neighbours) > 0 and counts[place] >= least.ratio * neighbours.max():
+            found.append(Heap(left_end + float(x[place]), float(shares[place])))
+    return found
+
+
+def as_list(values: list[float]) -> str:
+    """`values` as they would be written for ``point_masses``."""
+    return "[" + ", ".join(f"{value:.15g}" for value in sorted(values)) + "]"

@@ -1,0 +1,102 @@
+"""Check a fit's point masses against some rows: their shares, and the ties that they miss."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import kl_div
+
+from skphase._data.masses import MassRows
+from skphase._fitting.shares import distinct_rows, part_chances
+from skphase._inspection.exceedances import SIGNIFICANT
+from skphase._inspection.heaps import Heap, as_list
+from skphase._utils.typing import Array
+from skphase._utils.warnings import FitWarning, warn
+from skphase.distributions import PointMassDistribution
+
+# A share is wrong enough to matter if the odds of its mass are off by this factor. Where nine
+# rows in ten are zero, that is nearly the error in the mean.
+_MIN_ODDS_RATIO = 1.2
+# A value within this share of a listed one differs by rounding, as a float32 does.
+_NEAR_MISS = 1e-6
+
+
+class MassCounts(NamedTuple):
+    """For each of the `values`: the rows expected and observed on it, of those `able` to be.
+
+    An ambiguous row is observed with its probability of lying on the mass.
+    """
+
+    values: Array
+    expected: Array
+    observed: Array
+    able: Array
+
+    @classmethod
+    def of(cls, split: MassRows, law: PointMassDistribution) -> "MassCounts":
+        """Count the rows of `split` under `law`."""
+        if not split.window.any_mass.any():
+            nothing = np.zeros(len(split.values))
+            return cls(split.values, nothing, nothing, nothing)
+        distinct = distinct_rows(split)
+        weights = distinct.rows.counts
+        given_set, given_window = part_chances(distinct, law)
+        return cls(
+            values=split.values,
+            expected=weights @ given_window[:, :-1],
+            observed=weights @ given_set[:, :-1],
+            able=weights @ distinct.window.mask(len(split.values))[:, :-1],
+        )
+
+
+def share_finding(counts: MassCounts) -> dict[str, str]:
+    """The finding, if any, that a mass has far more or fewer rows than the fit expects."""
+    values, expected, observed, able = counts
+    others_expected = np.maximum(able - expected, 0.0)
+    others_observed = np.maximum(able - observed, 0.0)
+    deviances = 2 * (
+        kl_div(observed, expected) + kl_div(others_observed, others_expected)
+    )
+    # These are the two odds, each times the other's denominator.
+    of_data = observed * others_expected
+    of_fit = expected * others_observed
+    matters = np.maximum(of_data, of_fit) > _MIN_ODDS_RATIO * np.minimum(
+        of_data, of_fit
+    )
+    deviances = np.where(matters, deviances, 0.0)
+    worst = deviances.argmax()
+    if not deviances[worst] > SIGNIFICANT**2:
+        return {}
+    sentence = (
+        f"The point mass at {values[worst]:.15g} does not fit: the fit expects "
+        f"{expected[worst]:.4g} rows there, and the data have {observed[worst]:.4g}. If "
+        "these are new data, the share has changed: fit again."
+    )
+    return {"share": sentence}
+
+
+def heap_finding(found: list[Heap], values: list[float], remedy: str) -> dict[str, str]:
+    """The finding for the heaps that were `found` beside the fit's masses at `values`.
+
+    In `remedy`, ``{masses}`` stands for the list of both.
+    """
+    if not found:
+        return {}
+    masses = as_list([*values, *(heap.value for heap in found)])
+    advice = remedy.format(masses=masses)
+    return {"tie": f"{found[0]}, which no density can describe. {advice}"}
+
+
+def warn_if_nearly_on_mass(split: MassRows) -> None:
+    """Warn of a listed value that no row has, although some differ only in the last digits."""
+    rows = split.continuous
+    for value in split.values[~split.possible]:
+        exact = split.loc + rows.lower[rows.lower == rows.upper]
+        near = exact[np.abs(exact - value) <= _NEAR_MISS * abs(value)]
+        if len(near) > 0:
+            message = (
+                f"No row of X equals {float(value)!r} in point_masses, so its probability "
+                f"is 0; but {len(near)} have nearly that value, such as {float(near[0])!r}. "
+                "A row lies on a mass only if they are exactly equal. Round X, in float64, "
+                "or list the value that it holds."
+            )
+            warn(FitWarning(message))
