@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
@@ -16,10 +17,12 @@ from skphase._auto.candidates import default_candidates
 from skphase._auto.cure import is_follow_up_sufficient, shows_cure
 from skphase._auto.draws import Fitted, draws
 from skphase._auto.edge import left_edge
+from skphase._auto.masses import masses_to_fit, rows_for_candidates, warn_if_limit
 from skphase._auto.replicates import replicate_laws
 from skphase._auto.rounding import rounding_of, with_rounding
 from skphase._auto.shared_fits import SharedFits, fit_candidate, own_copy
 from skphase._auto.tail_index import effective_tail_index
+from skphase._data.masses import MassRows, check_point_masses
 from skphase._data.resampling import Plan
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
@@ -27,9 +30,11 @@ from skphase._data.terms import Resolution
 from skphase._data.training import TrainingData
 from skphase._estimators.base import PhaseTypeDensity
 from skphase._estimators.maximum_likelihood import MaximumLikelihood
+from skphase._fitting.shares import fit_shares
 from skphase._inspection.diagnosis import Diagnosis
 from skphase._inspection.examination import Remedies, examine, undetermined_mean
 from skphase._inspection.extrapolation import plateau_level, warn_if_extrapolated
+from skphase._inspection.heaps import as_list
 from skphase._regression.choice import Regression
 from skphase._utils.arguments import check_choice, make_generator
 from skphase._utils.parallel import Runner
@@ -52,6 +57,11 @@ _SEED_BOUND = 2**31
 _REMEDIES = Remedies(
     tail="Look for a limit that capped the values, or pass other families as candidates.",
     body="If values were rounded, pass rounding=; or pass candidates with more phases.",
+    heap=(
+        "If that value has a probability of its own, pass point_masses={masses}. If it is a "
+        "limit that larger values were capped at, pass those rows as censored; if values "
+        "were rounded, pass rounding=."
+    ),
 )
 _SUMMARY_COLUMNS = [
     ("model", object),
@@ -101,20 +111,26 @@ class AutoPHEstimator(PhaseTypeDensity):
 
     There are no phases or family to choose. The candidates are weighed twice: for the
     body by their likelihood, and above the 90% quantile by how they fit there. Rounded
-    values, a reporting threshold and a cured share are recognised. Use `skphase.diagnose`
-    to check the result, and `skphase.bootstrap` for its uncertainty.
+    values, a reporting threshold, point masses and a cured share are recognised. Use
+    `skphase.diagnose` to check the result, and `skphase.bootstrap` for its uncertainty.
 
     Parameters
     ----------
     candidates : list of estimators, optional
-        Instances of the four maximum-likelihood estimators, without ``cure``. By default
-        30 plain and time-changed laws of up to six phases, some with a tail weight.
+        Instances of the four maximum-likelihood estimators, without ``cure`` or
+        ``point_masses``. By default 30 plain and time-changed laws of up to six phases, some
+        with a tail weight.
     loc : float, default=0.0
         A known left end of the support. It is given to each candidate whose own is 0.
     cure : "auto" or bool, default="auto"
         Whether a share of the rows never has the event. Every candidate then gets such a
         share. With "auto" there is one if the follow-up outlasts nearly all events, and
         a cured share fits clearly better than a long tail. True needs right-censored rows.
+    point_masses : "auto", list of float or None, default="auto"
+        Values that each get a probability of their own, such as nil claims or a standard
+        payment. "auto" finds those at which far more exact rows tie than rounding, heaps at
+        round numbers or chance explain. Scores are comparable only between fits that have
+        the same masses.
     column : int or str, optional
         The column to fit, where X is a table with several.
     n_jobs : int, optional
@@ -126,23 +142,28 @@ class AutoPHEstimator(PhaseTypeDensity):
 
     Attributes
     ----------
-    distribution_ : skphase.distributions.AveragedDistribution or CuredDistribution
-        The averaged law. With a cured share, the average is its ``susceptible``.
+    distribution_ : skphase.distributions.Distribution
+        The fitted law, which is an `AveragedDistribution`. With a cured share, that is the
+        ``susceptible`` of a `CuredDistribution`. With point masses, either is the
+        ``continuous`` of a `PointMassDistribution`.
+    point_masses_ : dict of float to float
+        The probability of each point mass; empty if there are none.
     cure_fraction_ : float
         The share that never has the event; 0.0 if there is none. Under entries, it is the
         share among those who reach ``edge_``.
     estimators_ : list of estimators
-        The fitted candidates.
+        The fitted candidates. They describe the rows off the point masses.
     weights_ : ndarray
         The share of the average's mass that each accounts for. `summary` gives its two
         parts.
     log_likelihood_ : float
-        The total log-likelihood of the averaged law.
+        The total log-likelihood of the fitted law.
     tail_index_ : float
         The power with which the tail falls where it is used: the index of the generalised
-        Pareto law through the 99%, 99.9% and 99.99% quantiles, among the susceptible. It
-        is inf if they fall off as fast as an exponential law's. The order from which
-        moments are infinite is the law's own ``tail_index``, which may be far greater.
+        Pareto law through the 99%, 99.9% and 99.99% quantiles of the average, which
+        has no point masses or cured share. It is inf if they fall off as fast as an
+        exponential law's. The order from which moments are infinite is the law's own
+        ``tail_index``, which may be far greater.
     rounding_ : float
         The width to which the values were taken as rounded; 0 if they were not.
     edge_ : float
@@ -162,7 +183,8 @@ class AutoPHEstimator(PhaseTypeDensity):
         If most of the weight is on candidates that did not converge.
     FitWarning
         If the data level off but no cured share was fitted, if the follow-up is too short
-        for ``cure=True``, or if most of the law lies beyond the greatest cutoff.
+        for ``cure=True``, if most of the law lies beyond the greatest cutoff, or if a point
+        mass is found at the maximum, which may be a limit.
 
     See Also
     --------
@@ -190,9 +212,12 @@ class AutoPHEstimator(PhaseTypeDensity):
     """
 
     cure_fraction_: float
+    point_masses_: dict[float, float]
     estimators_: list[MaximumLikelihood]
     rounding_: float
     edge_: float
+
+    _remedies = _REMEDIES
 
     def __init__(
         self,
@@ -200,6 +225,7 @@ class AutoPHEstimator(PhaseTypeDensity):
         candidates: Sequence[MaximumLikelihood] | None = None,
         loc: float = 0.0,
         cure: bool | str = "auto",
+        point_masses: ArrayLike | str | None = "auto",
         column: int | str | None = None,
         n_jobs: int | None = None,
         random_state: Seed = None,
@@ -208,14 +234,26 @@ class AutoPHEstimator(PhaseTypeDensity):
         self.candidates = candidates
         self.loc = loc
         self.cure = cure
+        self.point_masses = point_masses
         self.column = column
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
 
+    @property
+    def _finds_masses(self) -> bool:
+        return isinstance(self.point_masses, str)
+
     def _check_params(self) -> None:
         super()._check_params()
         check_choice(self.cure, "cure", ("auto", False, True))
+        if not self._finds_masses:
+            check_point_masses(self.point_masses)
+        elif self.point_masses != "auto":
+            raise ValueError(
+                'point_masses must be "auto", None or a list of values, such as [0]; got '
+                f"{self.point_masses!r}."
+            )
         if self.candidates is None:
             return
         candidates = self.candidates
@@ -231,6 +269,19 @@ class AutoPHEstimator(PhaseTypeDensity):
             )
         for candidate in candidates:
             candidate._check_params()
+            if len(check_point_masses(getattr(candidate, "point_masses", None))) > 0:
+                raise ValueError(
+                    "A candidate has point_masses, but the candidates describe only the rows "
+                    "off the masses. Set the point_masses of AutoPHEstimator itself."
+                )
+
+    def _new_seed(self) -> int:
+        return int(make_generator(self.random_state).integers(_SEED_BOUND))
+
+    def _mass_values(self, rows: Rows, sample_weight: ArrayLike | None) -> Array:
+        if self._finds_masses:
+            return masses_to_fit(rows, sample_weight, self._loc)
+        return super()._mass_values(rows, sample_weight)
 
     def _find_edge(self, rows: Rows, fits: SharedFits) -> float:
         """Where the candidates start."""
@@ -261,8 +312,7 @@ class AutoPHEstimator(PhaseTypeDensity):
         self, data: TrainingData
     ) -> tuple[list[MaximumLikelihood], float]:
         """The fitted candidates, and the edge at which they start."""
-        seed = int(make_generator(self.random_state).integers(_SEED_BOUND))
-        fits = SharedFits(data, self._loc, seed)
+        fits = SharedFits(data, self._loc, self._new_seed())
         edge = self._find_edge(data.rows, fits)
 
         if self.candidates is None:
@@ -298,7 +348,24 @@ class AutoPHEstimator(PhaseTypeDensity):
         return Averaging(data, self._loc, estimators, below_edge)
 
     def _fit(self, rows: Rows, sample: Sample) -> dict[str, Any]:
+        return self._fit_average(rows, sample, rounding_of(rows, sample))
+
+    def _fit_with_masses(self, split: MassRows, sample: Sample) -> dict[str, Any]:
+        self._progress(f"there are point masses at {as_list(split.values.tolist())}")
+        rows = split.continuous
         step = rounding_of(rows, sample)
+        possible = split.without_impossible()
+        if possible.ambiguous.any():
+            rows = rows_for_candidates(possible, sample, self._new_seed())
+            sample = Sample.from_rows(rows)
+        fitted = self._fit_average(rows, sample, step)
+        law = fit_shares(split, fitted["distribution_"])
+        if self._finds_masses:
+            warn_if_limit(split)
+        return self._with_masses(fitted, split, law)
+
+    def _fit_average(self, rows: Rows, sample: Sample, step: float) -> dict[str, Any]:
+        """The attributes of a continuous law, for rows that are rounded to `step`, or 0."""
         if step == 0:
             data = TrainingData(rows, sample, Resolution.of(rows))
         else:
@@ -331,6 +398,7 @@ class AutoPHEstimator(PhaseTypeDensity):
         return {
             "distribution_": law,
             "cure_fraction_": law._mass_at_infinity,
+            "point_masses_": {},
             "estimators_": estimators,
             "weights_": (1 - in_tail) * body_weights + in_tail * tail_weights,
             "log_likelihood_": log_likelihood(law, sample),
@@ -342,8 +410,8 @@ class AutoPHEstimator(PhaseTypeDensity):
 
     def _diagnose(self, rows: Rows) -> Diagnosis:
         rounded = with_rounding(rows, self.rounding_)
-        law = self.distribution_
-        diagnosis = examine(law, rounded, self._resolution, None, _REMEDIES)
+        law = self._continuous_law
+        diagnosis = examine(law, rounded, self._resolution, None, self._remedies)
         level = _unexplained_plateau(law, Sample.from_rows(rows, self._resolution))
         if level is None or "mean" in diagnosis.causes:
             return diagnosis
@@ -366,14 +434,17 @@ class AutoPHEstimator(PhaseTypeDensity):
             averaging = self._averaging(data, self.estimators_, self.edge_)
             return replicate_laws(averaging, part)
 
-        law = self.distribution_
+        law = self._continuous_law
         measured, _ = rounded.shifted(law._left_end - self._loc)
         return draws(
             Fitted(law, measured, replicates, self._chance_of_cure(rows)), plan
         )
 
     def _later_attributes(self) -> dict[str, Any]:
-        return super()._later_attributes() | {"cure_fraction_": 0.0}
+        return super()._later_attributes() | {
+            "cure_fraction_": 0.0,
+            "point_masses_": {},
+        }
 
     # The next three are what a regressor asks, as `skphase._inspection.protocol` lists.
 
@@ -404,7 +475,7 @@ class AutoPHEstimator(PhaseTypeDensity):
         regression: Regression,
         report: Callable[[str], None],
     ) -> MaximumLikelihood:
-        seed = int(make_generator(self.random_state).integers(_SEED_BOUND))
+        seed = self._new_seed()
         for baseline in baselines:
             if baseline.random_state is None:
                 baseline.random_state = seed
@@ -425,7 +496,7 @@ class AutoPHEstimator(PhaseTypeDensity):
             One row for each of ``estimators_``, with the columns ``model``, ``n_phases``,
             ``tail_weight``, ``log_likelihood``, ``tail_index``, ``weight_in_body`` and
             ``weight_in_tail``. With a cured share, the tail indices and the weights are
-            those among the susceptible.
+            those among the susceptible. With point masses, all describe the other rows.
 
         Raises
         ------

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
+from skphase._data.masses import MassRows
 from skphase._data.resampling import Plan
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
@@ -120,6 +121,9 @@ class Candidate(Protocol):
 
     def _fit_shared(self, data: TrainingData) -> Self:
         """Fit to `data` that other candidates fit too."""
+
+    def _fit_with_masses(self, split: MassRows, sample: Sample) -> dict[str, Any]:
+        """The attributes of its fit to `split`, whose continuous rows are in `sample`."""
 
     def _problem(self, sample: Sample) -> Problem:
         """Its fit to `sample`, posed and not yet solved."""
