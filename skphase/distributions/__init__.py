@@ -6,6 +6,7 @@ from skphase.distributions._cured import CuredDistribution
 from skphase.distributions._inhomogeneous import InhomogeneousPhaseType, LogPhaseType
 from skphase.distributions._json import from_json
 from skphase.distributions._mixture_distribution import MixtureDistribution
+from skphase.distributions._payment import PaymentDistribution
 from skphase.distributions._phase_type import PhaseType
 from skphase.distributions._point_masses import PointMassDistribution
 from skphase.distributions._predictive import PosteriorPredictive
@@ -27,6 +28,7 @@ __all__ = [
     "InhomogeneousPhaseType",
     "LogPhaseType",
     "MixtureDistribution",
+    "PaymentDistribution",
     "PhaseType",
     "PointMassDistribution",
     "PosteriorPredictive",

@@ -5,6 +5,7 @@ the public methods: `ProbabilityMethods`, `SummaryMethods` and `InsuranceMethods
 makes a law a value. This file adds the ways to make one law from another.
 """
 
+import math
 from collections.abc import Callable
 from numbers import Real
 from typing import Any, ClassVar
@@ -30,9 +31,10 @@ class Distribution(InsuranceMethods, SummaryMethods, Immutable):
     """
 
     __array_ufunc__ = None  # so that a NumPy scalar defers to the operators below
-    # Set by the module of the two classes, which are built on this one.
+    # Set by the modules of the three classes, which are built on this one.
     _scaled_type: ClassVar[Callable[..., "Distribution"]]
     _excess_type: ClassVar[Callable[..., "Distribution"]]
+    _payment_type: ClassVar[Callable[..., "Distribution"]]
 
     # A law that an estimator puts point masses around overrides these three: see `_protocol`.
 
@@ -61,6 +63,30 @@ class Distribution(InsuranceMethods, SummaryMethods, Immutable):
             The law of the payment, or of the remaining life.
         """
         return Distribution._excess_type(self, check_real(d, "d"))
+
+    @with_shared_text
+    def payment(
+        self, deductible: float = 0.0, limit: float = math.inf, share: float = 1.0
+    ) -> "Distribution":
+        """The law of ``share * min(max(X - deductible, 0), limit)``.
+
+        Parameters
+        ----------
+        {terms}
+
+        Returns
+        -------
+        PaymentDistribution
+            The law of the payment for each loss, with its masses at 0 and at the limit.
+
+        Examples
+        --------
+        >>> from skphase.distributions import PhaseType
+        >>> paid = PhaseType([1], [[-0.001]]).payment(deductible=500, limit=2000)
+        >>> round(paid.mean(), 1), paid.support()
+        (524.4, (0.0, 2000.0))
+        """
+        return Distribution._payment_type(self, deductible, limit, share)
 
     def __mul__(self, factor: float) -> "Distribution":
         if not isinstance(factor, Real):

@@ -17,6 +17,14 @@ with_shared_text = fill_docstring(
             d : float
                 A deductible, or an age that has been reached.
             """,
+        "terms": """
+            deductible : float, default=0.0
+                Where the cover starts.
+            limit : float, default=inf
+                The width of the cover, as in `layer`.
+            share : float, default=1.0
+                The share of the cover that is paid, from 0 to 1.
+            """,
         "other": """
             other : PhaseType
                 The second law. It must have the same `loc`.

@@ -224,7 +224,9 @@ class _Piece:
         # Stop at the last quantile, unless the piece ends before the mass dies out.
         last = float(quantiles[-1])
         log_beyond = self.law._log_at(self.end, SURVIVAL)
-        if last < first + 1 or log_beyond - self.log_mass > _LOG_NOTHING:
+        ends_early = log_beyond - self.log_mass > _LOG_NOTHING
+        ends_support = self.end < math.inf and self.end >= self.law._top
+        if last < first + 1 or ends_early or ends_support:
             last = top
         center = min(max(float(np.median(bulk)), first + 1), last, LOG_RANGE - 1)
         # Leave out where the function overflows: `_beyond` extrapolates there.

@@ -102,6 +102,7 @@ class Integrals(LogFunctions):
         logs = [
             self._log_piece(log_function, low, high, kind)
             for low, high in self._pieces()
+            if low < self._top or kind == CDF
         ]
         return float(np.logaddexp.reduce(logs))
 
@@ -150,7 +151,7 @@ class Integrals(LogFunctions):
         for low, high in self._pieces():
             first = np.maximum(start, low)
             overlap = np.minimum(width - (first - start), high - first)
-            inside = overlap > 0
+            inside = (overlap > 0) & (low < self._top)
             if inside.any():
                 logs = self._log_smooth_area(first[inside], overlap[inside])
                 areas[inside] += np.exp(logs)
@@ -172,6 +173,9 @@ class Integrals(LogFunctions):
 
     def _log_stop_loss(self, y: Array) -> Array:
         """Log of the area from each positive, finite `y` on, if the mean is finite."""
+        if self._top < math.inf:
+            with np.errstate(divide="ignore"):
+                return np.log(self._area(y, np.maximum(self._top - y, 0.0)))
         mean = self._moment(1.0)
         difference = mean - self._limited_mean(y)
         # The difference serves slowly falling tails, which quadrature cannot finish.
@@ -194,7 +198,8 @@ class Integrals(LogFunctions):
         mean = self._raw_moment(1.0)
         if mean == math.inf:
             return np.where(np.isnan(y), np.nan, np.inf)
-        logs = np.where(y == np.inf, -np.inf, np.log(mean - np.minimum(y, 0.0)))
+        with np.errstate(divide="ignore"):  # the law may be one point
+            logs = np.where(y == np.inf, -np.inf, np.log(mean - np.minimum(y, 0.0)))
         inside = (y > 0) & (y < np.inf)
         if inside.any():
             logs[inside] = self._log_stop_loss(y[inside])
@@ -205,6 +210,18 @@ class Integrals(LogFunctions):
         values = np.empty(len(s))
         values[s > 0] = self._exponential_integral(s[s > 0], CDF)
         values[s < 0] = self._exponential_integral(-s[s < 0], SURVIVAL) + 1
+        return values
+
+    def _laplace_across_jumps(self, s: Array) -> Array:
+        """`_laplace` piece by piece, wherever a jump of the density plays a part."""
+        values = np.empty(len(s))
+        first_jump = min(self._jumps, default=math.inf)
+        smooth = (s * first_jump >= NEGLIGIBLE_EXPONENT) | (first_jump == math.inf)
+        values[smooth] = Integrals._laplace(self, s[smooth])
+        for i in np.flatnonzero(~smooth):
+            kind = CDF if s[i] > 0 else SURVIVAL
+            area = abs(s[i]) * np.exp(self._log_integral(log_exponential(s[i]), kind))
+            values[i] = area if kind == CDF else 1 + area
         return values
 
     def _exponential_integral(self, rate: Array, kind: int) -> Array:
@@ -223,6 +240,7 @@ class Integrals(LogFunctions):
         self, function: Function, low: float, high: float, log_divisor: float
     ) -> Estimate:
         """The integral of `function` times the density of y, over ``exp(log_divisor)``."""
+        high = min(high, self._top)
         jumps = [y for y in self._jumps if low < y < high]
         return expectation(self, function, [low, *jumps, high], log_divisor)
 

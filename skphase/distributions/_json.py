@@ -9,6 +9,7 @@ from skphase.distributions._cured import CuredDistribution
 from skphase.distributions._immutable import FORMAT, VERSION
 from skphase.distributions._inhomogeneous import InhomogeneousPhaseType, LogPhaseType
 from skphase.distributions._mixture_distribution import MixtureDistribution
+from skphase.distributions._payment import PaymentDistribution
 from skphase.distributions._phase_type import PhaseType
 from skphase.distributions._point_masses import PointMassDistribution
 from skphase.distributions._predictive import PosteriorPredictive
@@ -36,6 +37,7 @@ _TYPES: dict[str, type[Distribution]] = {
         MixtureDistribution,
         ScaledDistribution,
         ExcessDistribution,
+        PaymentDistribution,
         AveragedDistribution,
     )
 }

@@ -100,6 +100,11 @@ class LogFunctions:
         """The ascending y at which the density jumps."""
         return []
 
+    @property
+    def _top(self) -> float:
+        """The y at which the support ends. For a density, a finite one is its last jump."""
+        return math.inf
+
     def _log_values(self, y: Array, kind: int) -> Array:
         """The log function at positive, finite `y` (n,)."""
         raise NotImplementedError
@@ -305,7 +310,7 @@ class LogFunctions:
         with np.errstate(all="ignore"):
             # Each is solved on the side where its probability is the smaller one.
             for side, p in ((kind, q), (COMPLEMENT[kind], 1 - q)):
-                y[p == 0] = np.inf if side == SURVIVAL else 0.0
+                y[p == 0] = self._top if side == SURVIVAL else 0.0
                 unsolved = (p > 0) & (p <= 0.5) & np.isnan(y)
                 if unsolved.any():
                     y[unsolved] = self._solve(np.log(p[unsolved]), side)

@@ -63,6 +63,12 @@ class Mixture(Distribution):
             jumps.update(shift + y for y in (0.0, *law._jumps))
         return sorted(jumps - {0.0})
 
+    @property
+    def _top(self) -> float:
+        return max(
+            (shift + law._top for _, law, shift in self._components()), default=0.0
+        )
+
     def _log_values(self, y: Array, kind: int) -> Array:
         if not self.densities:
             return np.full(len(y), -np.inf)

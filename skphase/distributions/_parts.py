@@ -6,7 +6,7 @@ total share c. Every hook is then c times that density's, plus a term for each p
 As everywhere, y is measured from the left end. A point counts in ``cdf(y)`` from its own y on,
 and an interval holds its upper end but not its lower one. A point at infinity never counts in
 the cdf. The finite points cut the support into *stretches*: stretch i ends at point i, and the
-last one has no end.
+last one ends where the support does.
 """
 
 import math
@@ -29,6 +29,8 @@ from skphase.distributions._shares import CERTAIN, Density, Part, Point, Share
 _LOG_NEAR_ONE = math.log1p(-math.exp(-1))
 # Adding the left end, after a change of units, moves a point by at most so many floats.
 _ROUNDING_STEPS = 4
+# The relative distance within which the end of a density is taken to lie on a point.
+_TOP_ROUNDING = 1e-13
 
 
 class LawOfParts(Distribution):
@@ -87,6 +89,16 @@ class LawOfParts(Distribution):
     def _jumps(self) -> list[float]:
         return self._merged.law._jumps
 
+    @cached_property
+    def _top(self) -> float:
+        top = self._merged.law._top
+        if not self._points:
+            return top
+        # A density that ends at a limit may pass the point there by rounding.
+        last = self._points[-1].x - self._left_end
+        rounding = _TOP_ROUNDING * (last + abs(self._left_end))
+        return last if top <= last + rounding else top
+
     def _position(self, y: Array) -> Array:
         x = self._left_end + y
         # A quantile or a draw on a point must equal it exactly.
@@ -99,8 +111,8 @@ class LawOfParts(Distribution):
 
     @cached_property
     def _stretch_ends(self) -> Array:
-        """0, the y of each finite point, and inf."""
-        return np.array([0.0, *(y for y, _ in self._finite_points), math.inf])
+        """0, the y of each finite point, and the top."""
+        return np.array([0.0, *(y for y, _ in self._finite_points), self._top])
 
     @cached_property
     def _point_shares(self) -> dict[int, tuple[Array, Array]]:
@@ -121,6 +133,8 @@ class LawOfParts(Distribution):
         share, law, _ = self._merged
         _, log_shares = self._point_shares[kind]
         stretch = self._stretch_ends[1:-1].searchsorted(y, side="right")
+        if self._top < math.inf:
+            y = np.where(y >= self._top, np.inf, y)
         with np.errstate(invalid="ignore"):  # NaN stays NaN
             spread = share.log + law._log_function(y, kind)
             return np.asarray(np.logaddexp(spread, log_shares[stretch]))
@@ -181,11 +195,17 @@ class LawOfParts(Distribution):
             stretch = self._stretch_of(np.log(q), kind)
         if share.probability:
             on_points, _ = self._point_shares[kind]
-            level = np.clip((q - on_points[stretch]) / share.probability, 0.0, 1.0)
+            spread = q - on_points[stretch]
+            with np.errstate(over="ignore"):
+                level = np.clip(spread / share.probability, 0.0, 1.0)
             y = law._quantile(np.asarray(level), kind)
+            # A density may end before the point that holds the level.
+            surplus = spread - share.probability if kind == CDF else -spread
+            y = np.where(surplus > _ROUNDING_STEPS * np.spacing(q), np.inf, y)
         else:
             y = np.where(np.isnan(q), np.nan, np.inf)
-        return self._within(y, stretch)
+        is_last = q == (1 if kind == CDF else 0)
+        return np.where(is_last, self._top, self._within(y, stretch))
 
     def _solve(self, log_p: Array, kind: int) -> Array:
         share, law, _ = self._merged
@@ -231,6 +251,20 @@ class LawOfParts(Distribution):
         for at, share in self._finite_points:
             moment += share.probability * float(np.power(at, order))
         return moment
+
+    def _variance(self) -> float:
+        if not self._finite_points or self.tail_index <= 2:
+            return super()._variance()
+        # Part by part, since one point may hold nearly all of the law.
+        mean = self._raw_moment(1.0)
+        terms = [
+            p.probability * (at - mean) * (at - mean) for at, p in self._finite_points
+        ]
+        share, law, _ = self._merged
+        if share.probability:
+            distance = law._raw_moment(1.0) - mean
+            terms.append(share.probability * (law._variance() + distance * distance))
+        return sum(terms)
 
     def _area_of_points(self, start: Array | float, width: Array) -> Array:
         areas = self._infinite_share.probability * width

@@ -84,8 +84,10 @@ class PointMassDistribution(LawOfParts):
         rest = Share.all_but(total) if total < 1 else Share.of(0.0)
         self._set(continuous=continuous, _pairs=pairs, _rest=rest)
         points = [Point(Share.of(probability), x) for x, probability in pairs]
-        left_end = min([continuous._left_end, *(x for x, _ in pairs)])
-        self._set_parts([*points, *weighted(continuous._parts, rest)], left_end)
+        starts = [x for x, _ in pairs]
+        if rest.probability:
+            starts.append(continuous._left_end)
+        self._set_parts([*points, *weighted(continuous._parts, rest)], min(starts))
 
     @property
     def masses(self) -> dict[float, float]:

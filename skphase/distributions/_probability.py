@@ -238,9 +238,9 @@ class ProbabilityMethods(LogFunctions):
         Returns
         -------
         lower, upper : float
-            Where the law starts, and inf.
+            Where the law starts and ends. Only a law with a limit ends before inf.
         """
-        return self._left_end, np.inf
+        return self._left_end, float(self._position(np.array(self._top)))
 
     def rvs(
         self, size: int | tuple[int, ...] | None = None, random_state: Seed = None

@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from skphase._data.terms import Ends
 from skphase._utils.typing import Array
-from skphase.distributions._shares import Part, Point
+from skphase.distributions._shares import Density, Part, Point
 
 
 class Law(Protocol):
@@ -36,8 +36,12 @@ class Law(Protocol):
         """Those that are points, in ascending order, however deeply they are wrapped."""
 
     @property
+    def _density(self) -> Density:
+        """All that is not on a point, as one density with the same left end."""
+
+    @property
     def _continuous_part(self) -> Any:
-        """The law inside the point masses that were put around it; else the law itself."""
+        """The law inside its point masses and its cured share; else the law itself."""
 
     @property
     def _mass_at_infinity(self) -> float:

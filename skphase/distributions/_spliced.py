@@ -167,6 +167,10 @@ class SplicedDensity(Distribution):
         return sorted({*below, self._edge, *above})
 
     @property
+    def _top(self) -> float:
+        return self._edge + self.tail._top
+
+    @property
     def _log_scale(self) -> float:
         return min(math.log(self._edge), self.body._log_scale)
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skphase._data.columns import as_floats
+from skphase._numerics.kernel import CDF
 from skphase._utils.arguments import check_real
 from skphase._utils.warnings import warn
 from skphase.distributions._expectation import (
@@ -25,6 +26,16 @@ from skphase.distributions._integrals import Integrals
 _LARGEST_ORDINARY_MOMENT = 1e60
 # Two to this power, and its reciprocal, are floats with all their digits.
 _LARGEST_EXPONENT = 1020
+
+
+def standardised(central: float, variance: float, order: int) -> float:
+    """A `central` moment of this `order`, over that power of the standard deviation."""
+    if variance <= 0:
+        message = "A law of one value has no skewness or kurtosis. The result is NaN."
+        warn(RuntimeWarning(message))
+        return math.nan
+    # In two steps, since the power of a rare payment's variance may underflow.
+    return float(central / variance / variance ** (order / 2 - 1))
 
 
 class SummaryMethods(Integrals):
@@ -69,7 +80,7 @@ class SummaryMethods(Integrals):
             math.comb(order, k) * raw[k] * (-raw[1]) ** (order - k)
             for k in range(order + 1)
         )
-        return central / law._variance() ** (order / 2)
+        return standardised(central, law._variance(), order)
 
     def moment(self, order: float) -> float:
         """Raw moment, ``E[X**order]``.
@@ -198,6 +209,8 @@ class SummaryMethods(Integrals):
         """
         at = as_floats(s, "s")
         values = np.select([at == 0, at > 0, at < 0], [1.0, 0.0, np.inf], np.nan)
+        if self._left_end == 0:
+            values[at == np.inf] = math.exp(self._log_at(0.0, CDF))
         inside = np.isfinite(at) & (at != 0)
         if self._heavy:  # no exponential moment exists
             inside &= at > 0
@@ -315,7 +328,8 @@ class SummaryMethods(Integrals):
         Returns
         -------
         float
-            The entropy in nats. A law with a cured share has none, and raises a `ValueError`.
+            The entropy in nats. A law with a point mass or a cured share has none, and
+            raises a `ValueError`.
 
         Examples
         --------

@@ -16,11 +16,7 @@ from skphase._utils.arguments import check_real
 from skphase._utils.typing import Array
 from skphase.distributions._base import Distribution
 from skphase.distributions._expectation import Estimate, Function, total
-from skphase.distributions._integrals import (
-    NEGLIGIBLE_EXPONENT,
-    LogFunction,
-    log_exponential,
-)
+from skphase.distributions._integrals import LogFunction
 from skphase.distributions._parts import LawOfParts
 from skphase.distributions._shares import Density, Part, Point, Share
 
@@ -28,9 +24,12 @@ from skphase.distributions._shares import Density, Part, Point, Share
 _LARGEST_TERM = sys.float_info.max / 4
 # An excess below this share of the threshold loses too many digits as a difference.
 _LEAST_EXCESS = 1e-4
+# An area below this is near the end of the floats, where it has lost digits.
+LEAST_AREA = 1e-290
 
 
-def _check_law(law: Any) -> None:
+def check_law(law: Any) -> None:
+    """Refuse an argument `law` that is not one of ours."""
     if not isinstance(law, Distribution):
         raise TypeError(f"law must be an skphase distribution; got {law!r}.")
 
@@ -61,7 +60,7 @@ class ScaledDistribution(LawOfParts):
     factor: float
 
     def __init__(self, law: Distribution, factor: float) -> None:
-        _check_law(law)
+        check_law(law)
         factor = check_real(factor, "factor", 0.0)
         self._set(law=law, factor=factor)
         parts: list[Part] = []
@@ -69,7 +68,7 @@ class ScaledDistribution(LawOfParts):
             if isinstance(part, Point):
                 parts.append(part._replace(x=factor * part.x))
             else:
-                parts.append(part._replace(law=_ScaledDensity(part.law, factor)))
+                parts.append(part._replace(law=ScaledDensity(part.law, factor)))
         self._set_parts(parts, factor * law._left_end)
 
     def _arguments(self) -> dict[str, Any]:
@@ -109,19 +108,19 @@ class ExcessDistribution(LawOfParts):
     threshold: float
 
     def __init__(self, law: Distribution, threshold: float) -> None:
-        _check_law(law)
+        check_law(law)
         threshold = check_real(threshold, "threshold")
         self._set(law=law, threshold=threshold)
         above: list[Part] = []
         for part in law._parts:
             if isinstance(part, Density):
-                excess = _ExcessDensity(part.law, threshold)
+                excess = ExcessDensity(part.law, threshold)
                 share = part.share.times(Share.from_log(excess._log_mass))
                 above.append(part._replace(share=share, law=excess))
             elif part.x > threshold:
                 above.append(part._replace(x=part.x - threshold))
         log_mass = Share.total(part.share for part in above).log
-        if log_mass == -math.inf:
+        if log_mass == -math.inf or threshold >= law.support()[1]:
             raise ValueError(
                 f"The law has no mass above {threshold!r}. Lower the threshold."
             )
@@ -149,7 +148,7 @@ class _TransformedDensity(Distribution):
         return self.law._heavy
 
 
-class _ScaledDensity(_TransformedDensity):
+class ScaledDensity(_TransformedDensity):
     """`law` times `factor`. Each hook asks the law's own, in its units."""
 
     factor: float
@@ -167,6 +166,10 @@ class _ScaledDensity(_TransformedDensity):
     @property
     def _jumps(self) -> list[float]:
         return [self.factor * y for y in self.law._jumps]
+
+    @property
+    def _top(self) -> float:
+        return self.factor * self.law._top
 
     def _unscaled(self, y: Array) -> Array:
         with np.errstate(over="ignore"):
@@ -232,7 +235,7 @@ class _ScaledDensity(_TransformedDensity):
         return self.law._laplace(self.factor * s)
 
 
-class _ExcessDensity(_TransformedDensity):
+class ExcessDensity(_TransformedDensity):
     """The excess of `law` over `threshold`."""
 
     threshold: float
@@ -262,6 +265,10 @@ class _ExcessDensity(_TransformedDensity):
     def _jumps(self) -> list[float]:
         return [y - self._start for y in self.law._jumps if y > self._start]
 
+    @property
+    def _top(self) -> float:
+        return self.law._top - self._start
+
     def _log_values(self, y: Array, kind: int) -> Array:
         if kind == CDF and self._start:
             starts = np.full(len(y), self._start)
@@ -273,6 +280,9 @@ class _ExcessDensity(_TransformedDensity):
         # The law's density may jump at the threshold.
         just_above = math.nextafter(self._start, math.inf) if self._start else 0.0
         return self.law._log_at(just_above, DENSITY) - self._log_mass
+
+    def _log_between(self, lower: Array, width: Array) -> Array:
+        return self.law._log_between(self._start + lower, width) - self._log_mass
 
     def _solve(self, log_p: Array, kind: int) -> Array:
         """By the law's own quantiles, unless subtracting the threshold would cancel."""
@@ -293,15 +303,15 @@ class _ExcessDensity(_TransformedDensity):
         return self._moment_from_survival(order)
 
     def _laplace(self, s: Array) -> Array:
-        values = super()._laplace(s)
-        if not self._jumps:
-            return values
-        # Where a jump plays a part, integrate by parts on each side of it.
-        for i in np.flatnonzero(s * self._jumps[0] < NEGLIGIBLE_EXPONENT):
-            kind = CDF if s[i] > 0 else SURVIVAL
-            area = abs(s[i]) * np.exp(self._log_integral(log_exponential(s[i]), kind))
-            values[i] = area if kind == CDF else 1 + area
-        return values
+        return self._laplace_across_jumps(s)
+
+    def _area(self, start: Array, width: Array) -> Array:
+        """By the law's own areas, unless they underflow."""
+        areas = self.law._area(self._start + start, width)
+        underflows = areas < LEAST_AREA
+        areas[~underflows] = np.exp(np.log(areas[~underflows]) - self._log_mass)
+        areas[underflows] = super()._area(start[underflows], width[underflows])
+        return areas
 
     def _expect(
         self, function: Function, low: float, high: float, log_divisor: float

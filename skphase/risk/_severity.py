@@ -1,7 +1,8 @@
 """A claim's law as atoms and a continuous part.
 
-The atoms of a discrete SciPy law are read from its masses. Those of any other law are found
-as the jumps of its survival function. A *lattice* is the set of the multiples of one step.
+The atoms of a discrete SciPy law are read from its masses. A law of skphase lists its
+own. Those of any other law are found as the jumps of its survival function. A *lattice* is the
+set of the multiples of one step.
 """
 
 import math
@@ -191,10 +192,37 @@ def _from_survival_function(law: Any, claims: Claims) -> Severity:
     )
 
 
+def _from_parts(law: Distribution, claims: Claims) -> Severity:
+    """For a law of skphase with point masses. It gives its density apart from them."""
+    points = np.unique([point.x for point in law._points if 0 < point.x < math.inf])
+    atoms = Atoms(points, law.pmf(points))
+    infinite_mass = float(law.pmf(math.inf))
+    share, density, _ = law._density
+    mass = share.probability + infinite_mass
+
+    def sf(x: Array) -> Array:
+        return np.asarray(share.probability * density.sf(x) + infinite_mass)
+
+    typical = _typical(claims.sf, claims.scale, infinite_mass)
+    atom_step = lattice_step(points)
+    return Severity(
+        mean=claims.mean,
+        atoms=atoms,
+        continuous=Claims(sf, math.nan, claims.start, typical),
+        continuous_mass=mass,
+        infinite_mass=infinite_mass,
+        typical=typical,
+        atom_step=atom_step,
+        step=0.0 if mass else atom_step,
+    )
+
+
 def as_severity(law: Any, name: str) -> Severity:
     """Check the law that the user passed as the argument `name`, and split it."""
     claims = as_claims(law, name)
     with np.errstate(all="ignore"):
         if is_discrete(law):
             return _from_table(law, claims)
+        if isinstance(law, Distribution) and any(p.x < math.inf for p in law._points):
+            return _from_parts(law, claims)
         return _from_survival_function(law, claims)

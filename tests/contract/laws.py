@@ -73,6 +73,7 @@ CLASSES = {
     "cured": CURED,
     "mixture": MIXTURE,
     "masses-none": PointMassDistribution(PLAIN, {}),
+    "payment-in-full": PLAIN.payment(0.25, share=0.8),
     "scaled": 3 * FAMILIES["iph-weibull"],
     "excess": FAMILIES["iph-loglogistic"].excess(1.5),
 }
@@ -158,6 +159,48 @@ AVERAGES = {
 }
 
 BUILT = CLASSES | FAMILIES | SHAPES | NEGATIVE_LOC | UNITS | NESTED | AVERAGES
+
+
+MASSES = PointMassDistribution(PLAIN, {0: 0.3, 0.5: 0.1, 2: 0.2})
+PAID = PLAIN.payment(0.75, 2)
+
+# Laws with masses on finite values. `test_laws_with_masses` has their checks.
+WITH_MASSES = {
+    "masses": MASSES,
+    "masses-mostly-zero": PointMassDistribution(lomax(4.5), {0: 0.97}),
+    "masses-cured": PointMassDistribution(CURED, {0: 0.2, 1: 0.1}),
+    "masses-averaged": PointMassDistribution(AVERAGED, {0: 0.5, 2: 0.1}),
+    "masses-negative": PointMassDistribution(PLAIN, {-3: 0.2, 0: 0.1}),
+    "masses-only": PointMassDistribution(PLAIN, {1: 0.25, 2.5: 0.75}),
+    "masses-beyond-limit": PointMassDistribution(PAID, {5: 0.1, 7: 0.05}),
+    "masses-scaled": ScaledDistribution(MASSES, 1.07),
+    "masses-excess": MASSES.excess(0.2),
+    "masses-mixture": MixtureDistribution([MASSES, CURED, 2 * MASSES]),
+    "masses-spliced": SplicedDistribution(MASSES, LogPhaseType([1], [[-6]], 3.0), 0.1),
+    "payment": PAID,
+    "payment-share": FAMILIES["iph-weibull"].payment(0.6, 0.7, 0.3),
+    "payment-unlimited": lomax(5).payment(0.2),
+    "payment-no-mean": lomax(0.6).payment(3, 1e4),
+    "payment-pole": one_phase("weibull", 1, shape=0.6).payment(limit=2),
+    "payment-thin": lomax(2).payment(1, 1e-5),
+    "payment-far-limit": EXPONENTIAL.payment(1, 1e12),
+    "payment-from-above": PLAIN.payment(0.1, 1.3, 0.7),
+    "payment-negative": NEGATIVE_LOC["ph-negative"].payment(limit=1),
+    "payment-cured": CURED.payment(1, 3),
+    "payment-cured-unlimited": CURED.payment(1),
+    "payment-masses": MASSES.payment(0.3, 2.5, 0.9),
+    "payment-spliced": SPLICED.payment(1, 4),
+    "payment-averaged": AVERAGED.payment(1, 4),
+    "payment-spline": CLASSES["spline"].payment(0.6, 5),
+    "payment-mixture": MIXTURE.payment(1, 4),
+    "payment-predictive": PREDICTIVE.payment(0.7, 1),
+    "payment-payment": PAID.payment(0.3, 1.1, 0.9),
+    "payment-wider-payment": PAID.payment(0.3, 10),
+    "payment-excess": PLAIN.payment(0.75, 2, 0.3).excess(0.1),
+    "payment-huge": 1e70 * PAID,
+    "payments-mixture": MixtureDistribution([PAID, lomax(1).payment(0, 3), 0.3 * PAID]),
+    "payments-spliced": SplicedDistribution(PAID, (PLAIN + 3).payment(limit=5), 0.2),
+}
 
 
 def _fit_ages():

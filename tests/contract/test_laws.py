@@ -397,6 +397,19 @@ def test_an_excess_is_the_law_beyond_a_threshold(law):
         assert from_json(excess.to_json()) == excess
 
 
+@check("payment")
+def test_a_payment_is_the_law_of_a_layer(law):
+    deductible, middle, end = points(law, [0.3, 0.6, 0.9])
+    limit = end - deductible
+    paid = law.payment(deductible, limit, 0.5)
+    assert paid.support() == (0, limit / 2)
+    assert paid.mean() == close(law.layer(deductible, limit) / 2, 1e-7)
+    assert_allclose(paid.pmf([0, limit / 2]), [law.cdf(deductible), law.sf(end)])
+    assert paid.sf((middle - deductible) / 2) == close(law.sf(middle), 1e-7)
+    second = area(law, lambda x: (x - deductible) * law.sf(x) / 2, deductible, end)
+    assert paid.moment(2) == close(second, 1e-6)
+
+
 @check()
 def test_edges_and_shapes(law):
     cured = cured_share(law)
