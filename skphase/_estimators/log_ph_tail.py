@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
+from skphase._data.masses import check_point_masses
 from skphase._data.observations import observations
 from skphase._data.resampling import Plan, Resampling
 from skphase._data.rows import Rows
@@ -204,6 +205,13 @@ class LogPHTailEstimator(PhaseTypeDensity):
                 f"{self.body!r}."
             )
 
+        masses = getattr(self.body, "point_masses", None)
+        if not isinstance(masses, str) and len(check_point_masses(masses)) > 0:
+            raise ValueError(
+                "body has point_masses, which the tail estimator does not allow. Fit the "
+                "rows that are not on those values, and put the law into a "
+                "PointMassDistribution with their shares."
+            )
         if getattr(self.body, "cure", False):
             raise ValueError(
                 "body has cure=True, but it ends at the threshold, so a cured share has no "
@@ -262,6 +270,10 @@ class LogPHTailEstimator(PhaseTypeDensity):
         if self.body is None:
             return self._ph_estimator(_BODY_PHASES)
         body = clone(self.body).set_params(column=None)
+        if isinstance(
+            getattr(body, "point_masses", None), str
+        ):  # it would find its own
+            body.set_params(point_masses=None)
         if body.random_state is None:
             body.set_params(random_state=self.random_state)
         return body

@@ -27,6 +27,11 @@ from skphase._estimators.criteria import akaike
 from skphase._groups.results import GroupFits, SummaryLine
 from skphase._groups.seeding import reorder_for_folds, set_seeds
 from skphase._groups.splitting import rows_by_group, take_rows
+from skphase._inspection.comparable import (
+    refuse_search_over_masses,
+    warn_if_scored_as_density,
+)
+from skphase._inspection.heaps import heaps
 from skphase._inspection.information import count_events, is_about_information
 from skphase._inspection.protocol import Inspectable
 from skphase._inspection.wrappers import last_step, unwrap
@@ -83,7 +88,7 @@ def _fit_group(
             last, transformed = unwrap(estimator, X)
             total = _total_log_likelihood(last, transformed, weights)
         with collecting():  # reading the rows again repeats what the fit said of them
-            rows = last._comparison(transformed, None, weights).rows
+            law, rows, _, masses, _ = last._comparison(transformed, None, weights)
     except Exception as error:
         # The traceback would keep the group's data alive.
         return error.with_traceback(None)
@@ -91,6 +96,12 @@ def _fit_group(
     aic = np.nan
     if hasattr(last, "n_parameters_"):
         aic = akaike(total, last.n_parameters_)
+        with collecting() as of_aic:
+            warn_if_scored_as_density(heaps(rows, law._left_end), "aic")
+        caught += of_aic
+    n_events = count_events(rows)
+    if masses is not None:
+        n_events += float(masses.observed.sum())
     warned = any(isinstance(warning, ConvergenceWarning) for warning in caught)
     line = SummaryLine(
         group=group,
@@ -99,7 +110,7 @@ def _fit_group(
         aic=aic,
         tail_index=last.tail_index_,
         converged=getattr(last, "converged_", not warned),
-        n_events=count_events(rows),
+        n_events=n_events,
     )
     if last._has_enough_information(rows):
         # In a search, a fold or a model that lost may have had too little.
@@ -122,6 +133,7 @@ def _check_input(estimator: Any, X: Any, groups: Any, sample_weight: Any) -> Non
         )
     if isinstance(estimator, Inspectable):
         estimator._check_params()
+    refuse_search_over_masses(estimator)
     if isinstance(X, stats.CensoredData):
         raise TypeError(
             "X is a CensoredData, which does not keep the order of its rows, so groups "
@@ -209,7 +221,8 @@ def fit_groups(
     TypeError
         If `estimator` is a regressor, or `X` is a ``CensoredData``.
     ValueError
-        If `groups` does not hold one label for each row, or a label is missing.
+        If `groups` does not hold one label for each row, or a label is missing; or if
+        `estimator` is a search whose candidates differ in their ``point_masses``.
 
     Warns
     -----

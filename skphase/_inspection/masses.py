@@ -21,12 +21,14 @@ _NEAR_MISS = 1e-6
 
 
 class MassCounts(NamedTuple):
-    """For each of the `values`: the rows expected and observed on it, of those `able` to be.
+    """The rows `expected` and `observed` on each mass, of those that were `able` to show it.
 
+    The masses are at `values`, and have the fitted `probabilities`.
     An ambiguous row is observed with its probability of lying on the mass.
     """
 
     values: Array
+    probabilities: Array
     expected: Array
     observed: Array
     able: Array
@@ -34,14 +36,16 @@ class MassCounts(NamedTuple):
     @classmethod
     def of(cls, split: MassRows, law: PointMassDistribution) -> "MassCounts":
         """Count the rows of `split` under `law`."""
+        probabilities = np.array(list(law.masses.values()))
         if not split.window.any_mass.any():
             nothing = np.zeros(len(split.values))
-            return cls(split.values, nothing, nothing, nothing)
+            return cls(split.values, probabilities, nothing, nothing, nothing)
         distinct = distinct_rows(split)
         weights = distinct.rows.counts
         given_set, given_window = part_chances(distinct, law)
         return cls(
             values=split.values,
+            probabilities=probabilities,
             expected=weights @ given_window[:, :-1],
             observed=weights @ given_set[:, :-1],
             able=weights @ distinct.window.mask(len(split.values))[:, :-1],
@@ -50,7 +54,7 @@ class MassCounts(NamedTuple):
 
 def share_finding(counts: MassCounts) -> dict[str, str]:
     """The finding, if any, that a mass has far more or fewer rows than the fit expects."""
-    values, expected, observed, able = counts
+    values, _, expected, observed, able = counts
     others_expected = np.maximum(able - expected, 0.0)
     others_observed = np.maximum(able - observed, 0.0)
     deviances = 2 * (

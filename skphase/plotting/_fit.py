@@ -30,6 +30,7 @@ from skphase.plotting._base import (
 )
 from skphase.plotting._empirical import Empirical
 from skphase.plotting._fit_panels import PANELS
+from skphase.plotting._masses import mass_table
 from skphase.plotting._painter import Painter
 
 _DEFAULT_PANELS = ("density", "tail", "cumulative_hazard", "qq")
@@ -77,6 +78,9 @@ class FitDisplay(Display):
     data span decades, the axes are in logs, and the density is per decade. Build it with
     `from_estimator`.
 
+    With point masses, the curves and their data are those of the continuous part. Each mass is
+    a stem on the density's panel, whose full height is a probability of one.
+
     Parameters
     ----------
     distribution : skphase.distributions.Distribution
@@ -111,6 +115,9 @@ class FitDisplay(Display):
         A law that the data stand for, to be drawn as a curve.
     quantity : str, default="value"
         The label of the horizontal axes.
+    masses : ndarray of shape (n_masses, 3), optional
+        For each point mass beside `distribution`: its value, its fitted probability, and
+        the probability that the data give it.
 
     Attributes
     ----------
@@ -153,6 +160,7 @@ class FitDisplay(Display):
         confidence: float = 0.95,
         target: Any = None,
         quantity: str = "value",
+        masses: Array | None = None,
     ) -> None:
         if not isinstance(draws, Bootstrap | None):
             raise TypeError(
@@ -172,6 +180,7 @@ class FitDisplay(Display):
         self.draws = draws
         self.target = target
         self.quantity = quantity
+        self.masses = masses
         self.confidence = check_real(confidence, "confidence", 0.0, 1.0)
 
     def _later_attributes(self) -> dict[str, Any]:
@@ -262,7 +271,7 @@ class FitDisplay(Display):
             return display
 
         estimator, X = unwrap(estimator, X)
-        law, rows, resolution, _, _ = estimator._comparison(X, y, sample_weight)
+        law, rows, resolution, counts, _ = estimator._comparison(X, y, sample_weight)
         left_end = law.support()[0]
         given = -np.inf if given is None else check_real(given, "given")
         data = Empirical.of(rows, resolution, left_end, given)
@@ -277,6 +286,7 @@ class FitDisplay(Display):
             draws=cast(Bootstrap | None, draws),  # the constructor refuses a list
             confidence=confidence,
             quantity=quantity,
+            masses=None if counts is None else mass_table(counts),
         )
         return display.plot(
             ax, panels=panels, name=name or estimator._label, color=color
@@ -395,6 +405,7 @@ class FitDisplay(Display):
             name=name,
             color=fit_color,
             data_color=data_color,
+            masses=self.masses,
         )
         self.bands_ = {}
         for panel, axes in zip(names, all_axes, strict=True):

@@ -15,6 +15,7 @@ from skphase._utils.typing import Array
 from skphase.plotting._base import DATA_COLOR, HISTOGRAM_ALPHA
 from skphase.plotting._empirical import BINS_EXPONENT, TINY, Empirical
 from skphase.plotting._log_axis import bars_per_decade, per_decade
+from skphase.plotting._masses import draw_masses
 from skphase.plotting._painter import (
     BAND_POINTS,
     CURVE_POINTS,
@@ -90,6 +91,7 @@ def _density(painter: Painter, axes: Any) -> None:
             label=painter.data_label(),
         )
     painter.draw_fit(axes, grid, density)
+    draw_masses(painter, axes, edges[0], edges[-1])
     painter.annotate(axes, "Body", "density per decade" if log_axis else "density")
 
 
@@ -155,7 +157,11 @@ def _qq(painter: Painter, axes: Any) -> None:
             margin = 1.0
         widen_ylim(axes, observed[0] - margin, observed[-1] + margin)
     source = "observed" if painter.target is None else "target's"
-    axes.set(xlabel="fitted quantile", ylabel=f"{source} quantile", title="Q-Q")
+    axes.set(
+        xlabel="fitted quantile",
+        ylabel=f"{source} quantile",
+        title=painter.title("Q-Q"),
+    )
 
 
 def _draw_survival_steps(painter: Painter, axes: Any, grid: Array, top: float) -> None:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from skphase._inspection.bootstrap import Bootstrap
 from skphase._utils.typing import Array
-from skphase.distributions import Distribution
+from skphase.distributions import Distribution, PointMassDistribution
 from skphase.plotting._empirical import TINY, Empirical
 from skphase.plotting._window import WindowedLaw
 
@@ -56,9 +56,14 @@ def settle_log_axis(axes: Any, wanted: bool) -> bool:
     return bool(axes.get_xscale() == "log")
 
 
-def _law_of(draw: Any) -> Distribution:
-    """The law that is drawn for a draw of a bootstrap: for a regressor, its baseline."""
+def _law_of(draw: Any, without_masses: bool) -> Distribution:
+    """The law that is drawn for a draw of a bootstrap: for a regressor, its baseline.
+
+    With `without_masses` it is the continuous part of that.
+    """
     law: Distribution = getattr(draw, "baseline_", draw)
+    if without_masses and isinstance(law, PointMassDistribution):
+        return law.continuous
     return law
 
 
@@ -84,6 +89,8 @@ class Painter:
         The label of the horizontal axes, and the fit's name in the legends.
     color, data_color : matplotlib color
         Those of the fit and of the data. `data_color` is None if they are drawn already.
+    masses : ndarray of shape (n_masses, 3), or None
+        The point masses beside `distribution`, as `mass_table` gives them.
     law : WindowedLaw
         The fitted law, given the window that the data cover.
     dots : Dots
@@ -102,6 +109,7 @@ class Painter:
     name: str
     color: Any
     data_color: Any
+    masses: Array | None = None
 
     def __post_init__(self) -> None:
         self.law = self._windowed(self.distribution)
@@ -159,9 +167,12 @@ class Painter:
         if self.draws is None:
             return
         x = grid[np.linspace(0, len(grid) - 1, BAND_POINTS).astype(int)]
-        lower, upper = self.draws.interval(
-            lambda draw: function(self._windowed(_law_of(draw)), x), self.confidence
-        )
+        without_masses = not isinstance(self.distribution, PointMassDistribution)
+
+        def curve_of(draw: Any) -> Array:
+            return function(self._windowed(_law_of(draw, without_masses)), x)
+
+        lower, upper = self.draws.interval(curve_of, self.confidence)
         self.band = x, lower, upper
         self._draw_band(axes, x, np.array([lower, upper]), curve[np.isfinite(curve)])
 
@@ -186,8 +197,13 @@ class Painter:
             x, lower, upper, color=self.color, label=label, alpha=0.2, linewidth=0
         )
 
+    def title(self, panel: str) -> str:
+        """The title of a `panel`, which says so if point masses are left out of its curves."""
+        return panel if self.masses is None else f"{panel}, continuous part"
+
     def annotate(self, axes: Any, title: str, ylabel: str) -> None:
         """Set the title, the labels of the axes and the legend."""
+        title = self.title(title)
         if self.data.start > self.distribution.support()[0]:
             title += f", given {self.data.start:.4g}"
         axes.set(title=title, xlabel=self.quantity, ylabel=ylabel)

@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 
+from skphase._inspection.comparable import refuse_unlike_masses
 from skphase._inspection.protocol import Inspectable
 from skphase._utils.typing import Array
 from skphase.plotting._base import Display
@@ -154,7 +155,8 @@ class SelectionDisplay(Display):
         TypeError
             If `search` is not a fitted search.
         ValueError
-            If its candidates have no number of phases, or it has several scores.
+            If its candidates have no number of phases or differ in their point masses,
+            or it has several scores.
         """
         cls._pyplot()
         if not hasattr(search, "cv_results_"):
@@ -163,10 +165,14 @@ class SelectionDisplay(Display):
                 f"{type(search).__name__} without cv_results_. Call its fit first."
             )
         results = search.cv_results_
+        models = [
+            _final_estimator(params, search.estimator) for params in results["params"]
+        ]
+        refuse_unlike_masses(models, "The candidates of the search")
         families = []
         n_phases = []
         for candidate, params in enumerate(results["params"]):
-            model = _final_estimator(params, search.estimator)
+            model = models[candidate]
             family = _family(params, model)
             if (
                 "n_resources" in results

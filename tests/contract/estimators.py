@@ -19,7 +19,7 @@ from skphase import (
     PHEstimator,
     PHRegressor,
 )
-from tests.contract.rows import observe
+from tests.contract.rows import MASSES, observe, with_masses
 
 QUICK = {"n_init": 8, "random_state": 0}
 WEIBULL = IPHEstimator(1, time_change="weibull", **QUICK)
@@ -117,6 +117,19 @@ def case_of(name, kind, seed=0):
     case = Case(ESTIMATORS[name], rows, rng.normal(size=(len(rows), 1)))
     must_be_told = case.takes("cure") and name != "auto"
     return case.with_params(cure=True) if kind == "cured" and must_be_told else case
+
+
+# These also take rows with point masses, in `case_with_masses`.
+WITH_MASSES = ("ph", "nph", "cph", "iph", "weibull", "tail_weight")
+
+
+def case_with_masses(name, kind, seed=0):
+    """A case whose true law has `MASSES`. Its estimator lists those that a row can show."""
+    rng = np.random.default_rng(seed)
+    rows, _ = observe(kind, with_masses(rng.gamma(2, size=2 * N_DRAWS), rng), rng)
+    values = [value for value in MASSES if value > 0 or kind != "common_entry"]
+    case = Case(ESTIMATORS[name], rows, np.zeros((len(rows), 1)))
+    return case.with_params(point_masses=values, cure=kind == "cured")
 
 
 def refusal(name, kind):

@@ -19,6 +19,22 @@ class Seen(NamedTuple):
     mask: np.ndarray | slice = slice(None)
 
 
+# The point masses that `with_masses` puts among the draws: nil, and a standard amount.
+MASSES = {0.0: 0.25, 2.0: 0.15}
+
+
+def with_masses(x, rng):
+    """The draws `x`, with some of them moved onto `MASSES`. Every kind can observe those."""
+    shares = [*MASSES.values(), 1 - sum(MASSES.values())]
+    part = rng.choice(len(shares), len(x), p=shares)
+    return np.choose(part, [*MASSES, x])
+
+
+def passes(x, entry):
+    """An entry of 0 is none, and so shows a zero too."""
+    return (x > entry) | (entry == 0)
+
+
 def exact(x, rng):
     return Seen({"values": x})
 
@@ -58,7 +74,7 @@ def varied_entry(x, rng):
     entry = rng.uniform(0, 2.5, len(x)) * (rng.random(len(x)) < 0.8)
     end = entry + rng.exponential(6, len(x))
     columns = {"values": np.minimum(x, end), "event": x < end, "entry": entry}
-    return Seen(columns, x > entry)
+    return Seen(columns, passes(x, entry))
 
 
 def cutoffs(x, rng):
@@ -81,7 +97,7 @@ def mixed(x, rng):
     inspected = rng.random(len(x)) < 0.4
     lower = np.where(inspected, np.maximum(columns["lower"], entry), np.minimum(x, end))
     upper = np.where(inspected, columns["upper"], np.where(x < end, x, np.inf))
-    return Seen({"lower": lower, "upper": upper, "entry": entry}, x > entry)
+    return Seen({"lower": lower, "upper": upper, "entry": entry}, passes(x, entry))
 
 
 def mixed_with_cutoffs(x, rng):
