@@ -150,15 +150,30 @@ class Cases:
         positive = values > 0
         return np.log(np.where(positive, values, np.median(values[positive])))
 
+    def clipped_log_values(self) -> Array:
+        """`log_typical` (n,) after the offset, from its median and with outliers drawn in."""
+        logs = self.log_typical
+        if self.design.offset is not None:
+            logs = logs + self.design.offset
+        first, median, third = quartiles(logs, self.weights)
+        if not third > first:
+            return logs - median
+        limit = _OUTLIER_IQRS * (third - first)
+        return np.clip(logs - median, -limit, limit)
+
     def least_squares(self) -> Array:
-        """The coordinates (r,) of the shift that takes most variance out of `log_typical`."""
-        first, median, third = quartiles(self.log_typical, self.weights)
-        centred = self.log_typical - median
-        if third > first:
-            limit = _OUTLIER_IQRS * (third - first)
-            centred = np.clip(centred, -limit, limit)
+        """The coordinates (r,) of the shift that takes most variance out of the log values."""
         # The coordinates are orthonormal, so the solution is a plain projection.
-        return -self.design.gradient(self.weights * centred[None])[0]
+        return -self.design.gradient(self.weights * self.clipped_log_values()[None])[0]
+
+    def take(self, rows: Array, weights: Array) -> "Cases":
+        """Some `rows`, which may be repeated, with new `weights`."""
+        return Cases(
+            seen=Ends(self.seen.lower[rows], self.seen.upper[rows]),
+            window=Ends(self.window.lower[rows], self.window.upper[rows]),
+            weights=weights,
+            design=self.design.take(rows),
+        )
 
     def sample(self, shifts: Array) -> Sample:
         """The `shifted_rows` as one sample."""
@@ -198,9 +213,4 @@ class Cases:
         starts = np.flatnonzero(begins_run | begins_censored)
         stops = np.append(starts[1:], len(self))
         rows = order[(starts + stops - 1) // 2]
-        return Cases(
-            seen=Ends(self.seen.lower[rows], self.seen.upper[rows]),
-            window=Ends(self.window.lower[rows], self.window.upper[rows]),
-            weights=np.add.reduceat(weights, starts),
-            design=self.design.take(rows),
-        )
+        return self.take(rows, np.add.reduceat(weights, starts))

@@ -94,7 +94,7 @@ class BaselineChoice:
         cases, counts, self._effect = regression
         pilot = cases.least_squares()
         size = max(_CHOICE_ROWS, _ROWS_PER_FEATURE * cases.design.rank)
-        log_residuals = cases.log_typical + cases.design.predictors(pilot[None])[0]
+        log_residuals = cases.log_typical + cases.design.shifts(pilot[None])[0]
         self._cases = cases.thinned(size, log_residuals)
         # Weights that were scaled down still mark rows.
         self._size = min(float(np.maximum(counts, 1.0).sum()), size)

@@ -101,7 +101,7 @@ def _gram(columns: Any, means: Array, weights: Array) -> Array:
     if sparse.issparse(columns):
         products = (columns.multiply(weights) @ columns.T).toarray()
     else:
-        step = max(_BLOCK_ELEMENTS // len(columns), _MIN_BLOCK_ROWS)
+        step = max(_BLOCK_ELEMENTS // max(len(columns), 1), _MIN_BLOCK_ROWS)
         products = np.zeros((len(columns), len(columns)))
         for start in range(0, len(weights), step):
             rows = slice(start, start + step)
@@ -109,6 +109,15 @@ def _gram(columns: Any, means: Array, weights: Array) -> Array:
     # This and its transpose are the three other terms of the expanded product.
     cross = np.outer(columns @ weights - weights.sum() * means / 2, means)
     return products - cross - cross.T
+
+
+def _axes(gram: Array, penalty: float) -> tuple[Array, Array, Array]:
+    """The `basis`, `ridge` and `identified` of a `Design`, from its features' `gram`."""
+    variances, axes = np.linalg.eigh(gram)
+    present = variances > _SINGULAR_VARIANCE * variances.max(initial=1.0)
+    identified = (axes[:, ~present] ** 2).sum(axis=1) < UNIDENTIFIED_SHARE
+    curvatures = variances[present] + penalty
+    return axes[:, present] / np.sqrt(curvatures), penalty / curvatures, identified
 
 
 @dataclass(frozen=True)
@@ -130,21 +139,45 @@ class Design:
     ridge: Array
     #: Which coefficients (d,) the rows can tell from all others.
     identified: Array
+    penalty: float
+    #: What is added to each row's predictors (n,) whatever the coefficients, if anything is.
+    offset: Array | None = None
 
     @classmethod
-    def of(cls, features: Any, weights: Array, penalty: float) -> Self:
+    def of(
+        cls, features: Any, weights: Array, penalty: float, offset: Array | None = None
+    ) -> Self:
         """From `features` (d, n), which are overwritten, and `weights` that sum to one."""
+        if not features.shape[0]:
+            features = np.empty(features.shape)
         if sparse.issparse(features):
             columns, means, center, spread = _standardise_sparse(features, weights)
         else:
             columns, means, center, spread = _standardise_dense(features, weights)
-        variances, axes = np.linalg.eigh(_gram(columns, means, weights))
-        present = variances > _SINGULAR_VARIANCE * max(variances[-1], 1.0)
-        identified = (axes[:, ~present] ** 2).sum(axis=1) < UNIDENTIFIED_SHARE
-        curvatures = variances[present] + penalty
-        basis = axes[:, present] / np.sqrt(curvatures)
-        ridge = penalty / curvatures
-        return cls(columns, means, center, spread, basis, ridge, identified)
+        axes = _axes(_gram(columns, means, weights), penalty)
+        return cls(columns, means, center, spread, *axes, penalty, offset)
+
+    def with_feature(self, feature: Array, weights: Array) -> Self:
+        """These features and one more (n,), which is overwritten, for these `weights`."""
+        center, spread = _standardise(feature, weights)
+        if sparse.issparse(self.columns):
+            columns = sparse.vstack(
+                [self.columns, sparse.csr_array(feature[None])], "csr"
+            )
+        else:
+            columns = np.vstack([self.columns, feature])
+        means = np.append(self.means, 0.0)
+        basis, ridge, identified = _axes(_gram(columns, means, weights), self.penalty)
+        return replace(
+            self,
+            columns=columns,
+            means=means,
+            center=np.append(self.center, center),
+            spread=np.append(self.spread, spread),
+            basis=basis,
+            ridge=ridge,
+            identified=identified,
+        )
 
     @property
     def rank(self) -> int:
@@ -153,7 +186,8 @@ class Design:
 
     def take(self, rows: Array) -> Self:
         """Some of the rows, in the same coordinates."""
-        return replace(self, columns=self.columns[:, rows])
+        offset = None if self.offset is None else self.offset[rows]
+        return replace(self, columns=self.columns[:, rows], offset=offset)
 
     def predictors(self, coordinates: Array) -> Array:
         """The linear predictors (m, n) of m sets of `coordinates` (m, r)."""
@@ -162,6 +196,13 @@ class Design:
         if self.means.any():
             predictors -= (coefficients @ self.means)[:, None]
         return predictors
+
+    def shifts(self, coordinates: Array) -> Array:
+        """The `predictors` (m, n) with the offset."""
+        shifts = self.predictors(coordinates)
+        if self.offset is not None:
+            shifts += self.offset
+        return shifts
 
     def gradient(self, d_predictors: Array) -> Array:
         """A gradient in the coordinates (m, r), from that in the predictors (m, n)."""
@@ -174,11 +215,33 @@ class Design:
         """The second derivative (r, r) of half the weighted sum of squared predictors."""
         return self.basis.T @ _gram(self.columns, self.means, weights) @ self.basis
 
+    def gram_with_intercept(self, weights: Array) -> Array:
+        """The same (1 + r, 1 + r), with an intercept before the coordinates."""
+        sums = self.gradient(weights[None])
+        return np.block([[weights.sum(), sums], [sums.T, self.gram(weights)]])
+
+    def sums_with_intercept(self, weights: Any) -> Array:
+        """The sums (m, 1 + r) of a 1 and the coordinates, under sparse `weights` (m, n)."""
+        totals = weights.sum(axis=1)
+        of_columns = weights @ self.columns.T - np.outer(totals, self.means)
+        return np.column_stack([totals, of_columns @ self.basis])
+
     def coefficients(self, coordinates: Array) -> Array:
         """The coefficients (m, d) in the features' own units, from `coordinates` (m, r)."""
         return coordinates @ self.basis.T / self.spread
 
+    def coordinates(self, coefficients: Array) -> Array:
+        """The inverse of `coefficients`."""
+        # A constant feature has an infinite spread, and the coefficient 0.
+        spread = np.where(self.spread < np.inf, self.spread, 0.0)
+        # The columns of the basis are orthogonal, so the solution is a plain projection.
+        return (coefficients * spread) @ self.basis / (self.basis**2).sum(axis=0)
+
+    def variances(self, covariance: Array) -> Array:
+        """Those (d,) of the coefficients, from the `covariance` (r, r) of the coordinates."""
+        return ((self.basis @ covariance) * self.basis).sum(axis=1) / self.spread**2
+
     def fingerprints(self) -> Array:
         """One number for each row, which is the same where the features are."""
         direction = np.sin(1.0 + np.arange(self.rank))  # no rational relation holds
-        return np.round(self.predictors(direction[None])[0], _FINGERPRINT_DECIMALS)
+        return np.round(self.shifts(direction[None])[0], _FINGERPRINT_DECIMALS)

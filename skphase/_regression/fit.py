@@ -10,7 +10,9 @@ In shapes, K counts the linear predictors, n the rows and d the features.
 
 import math
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +29,7 @@ from skphase._regression.effects.base import Effect
 from skphase._regression.errors import ErrorAnalysis
 from skphase._regression.newton import newton_steps
 from skphase._regression.objective import RegressionObjective, Setup
+from skphase._regression.proposals import append_coefficients
 from skphase._regression.search import (
     COMPARISON_ROWS,
     ROWS_PER_COEFFICIENT,
@@ -84,11 +87,13 @@ class Result(NamedTuple):
     #: The difference in the mean log-likelihood between the lattice and the raw data.
     mismatch: float
     n_parameters: int
+    #: Those of them that are no coefficients.
+    n_baseline_parameters: int
 
 
 def _log_residuals(cases: Cases, slopes: Array) -> Array:
     """The rows' typical log values (n,), shifted by the predictor of `slopes` (r,)."""
-    return cases.log_typical + cases.design.predictors(slopes[None])[0]
+    return cases.log_typical + cases.design.shifts(slopes[None])[0]
 
 
 class RegressionFit:
@@ -113,7 +118,7 @@ class RegressionFit:
         self._pilot = cases.least_squares() if pilot is None else pilot
         shifts = np.zeros(len(cases))
         if effect.begins_on_residuals:
-            shifts = cases.design.predictors(self._pilot[None])[0]
+            shifts = cases.design.shifts(self._pilot[None])[0]
         self.problem = make_problem(cases.sample(shifts))
         self._setup = self._first_setup()
 
@@ -122,6 +127,25 @@ class RegressionFit:
 
         The caller silences NumPy's warnings.
         """
+        return self._maximise(partial(self._find_start, given=given))
+
+    def for_cases(self, cases: Cases) -> "RegressionFit":
+        """This fit, for rows with the same values and slightly different features."""
+        twin = copy(self)
+        twin.cases = cases
+        twin._pilot = cases.least_squares()
+        return twin
+
+    def refit(self, near: Result, coefficients: Array) -> Result:
+        """Maximise with no search, from the baseline of `near` and `coefficients` (K, d)."""
+        intercepts = near.objective.intercepts(near.batch)[0]
+        slopes = self.cases.design.coordinates(coefficients)
+        baseline = near.objective.baseline(near.batch)
+        start = append_coefficients(baseline, np.append(intercepts, slopes))
+        return self._maximise(lambda _: start)
+
+    def _maximise(self, find_start: Callable[[RegressionObjective], Batch]) -> Result:
+        """Climb from the start that `find_start` gives for an objective on enough rows."""
         # A lattice out to a far end is slow, and a steep clock overflows on it. Such an end
         # seldom has probability beyond it, unless the model has a mass at infinity.
         cases = self.cases
@@ -129,7 +153,7 @@ class RegressionFit:
             cases = cases.without_far_ends()
         objective = self.objective(cases)
         comparison = self._comparison(objective)
-        start = self._find_start(comparison, len(cases), given)
+        start = find_start(comparison)
         subsample = None
         if len(cases) > _NEWTON_ROW_RATIO * len(comparison.cases):
             subsample = comparison
@@ -140,6 +164,8 @@ class RegressionFit:
         last = attempts[-1]
         batch = last.solution.batch
         objective, model = last.exact
+        n_parameters = self._count_parameters(batch)
+        n_coefficients = self.effect.contrasts(batch).shape[1] * self.cases.design.rank
         return Result(
             model=model,
             objective=objective,
@@ -147,7 +173,8 @@ class RegressionFit:
             n_iter=sum(len(attempt.solution.history) for attempt in attempts),
             converged=last.solution.converged,
             mismatch=last.mismatch,
-            n_parameters=self._count_parameters(batch),
+            n_parameters=n_parameters,
+            n_baseline_parameters=n_parameters - n_coefficients,
         )
 
     def error_analysis(self, result: Result) -> ErrorAnalysis:
@@ -160,7 +187,7 @@ class RegressionFit:
             """Under the baseline of `batch`, with the fitted slopes."""
             chain, offsets = self.effect.baseline_and_offsets(objective, batch)
             laws = self.effect.laws(self.problem.to_law(chain))
-            shifts = cases.design.predictors(objective.slopes(result.batch)[0])
+            shifts = cases.design.shifts(objective.slopes(result.batch)[0])
             return laws.scores(cases.seen, cases.window, offsets[:, None] + shifts)
 
         return ErrorAnalysis(
@@ -175,13 +202,21 @@ class RegressionFit:
         setup = self._setup._replace(spacing=spacing, precision=precision)
         return self.effect.objective(cases, setup)
 
+    def objective_like(
+        self, other: RegressionObjective, cases: Cases
+    ) -> RegressionObjective:
+        """That for `cases`, on a lattice like that of the `other` objective of this fit."""
+        if other.cases is not self.cases:
+            cases = cases.without_far_ends()
+        return self.objective(cases, other.setup.precision)
+
     def to_model(self, objective: RegressionObjective, batch: Batch) -> FittedModel:
         """The model that a batch of one stands for, scored on all rows with no lattice."""
         design = self.cases.design
         chain, offsets = self.effect.baseline_and_offsets(objective, batch)
         baseline = self.problem.to_law(chain)
         slopes = objective.slopes(batch)[0]
-        predictors = offsets[:, None] + design.predictors(slopes)
+        predictors = offsets[:, None] + design.shifts(slopes)
         mean = self._mean_score(self.cases, baseline, predictors)
         coefficients = design.coefficients(slopes)
         return FittedModel(baseline, offsets, coefficients, predictors, mean)
@@ -233,7 +268,7 @@ class RegressionFit:
         return self.objective(self._thinned(objective.cases, size))
 
     def _find_start(
-        self, comparison: RegressionObjective, n_cases: int, given: Batch | None
+        self, comparison: RegressionObjective, given: Batch | None
     ) -> Batch:
         """The start of the final ascent: the `given` baseline, or the best of a search."""
         # The fits without features would report log-likelihoods of other data.
@@ -248,7 +283,7 @@ class RegressionFit:
             problem=self.problem,
             screening=self.objective(few_rows, ROUGH),
             comparison=comparison,
-            n_cases=n_cases,
+            n_cases=len(self.cases),
             total_weight=self.total_weight,
             report=self._report,
         )

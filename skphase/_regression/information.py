@@ -11,7 +11,6 @@ import numpy as np
 
 from skphase._fitting.batch import Batch
 from skphase._fitting.optimize.quasi_newton import Chart
-from skphase._numerics.rings import LOG, PLAIN
 from skphase._regression.objective import RegressionObjective
 from skphase._utils.typing import Array
 
@@ -77,17 +76,11 @@ def slope_derivatives(objective: RegressionObjective, batch: Batch) -> SlopeDeri
     predictors = objective.predictors(batch)
     step = STEP / np.sqrt(objective.setup.information)
 
-    def gradient(moved: Array) -> Array:
-        evaluation = objective.evaluate(baseline, moved, PLAIN, all_terms=True)
-        if evaluation.underflowed.any():
-            evaluation = objective.evaluate(baseline, moved, LOG, all_terms=True)
-        return evaluation.d_predictors[0]
-
     blocks = []
     traces = np.zeros(len(objective.cases))
     for k, change in enumerate(step * np.eye(objective.n_predictors)[:, :, None]):
-        below = gradient(predictors - change)
-        above = gradient(predictors + change)
+        below = objective.at_predictors(baseline, predictors - change).d_predictors[0]
+        above = objective.at_predictors(baseline, predictors + change).d_predictors[0]
         curvatures = (below - above) / (2 * step)
         blocks.append([design.gram(curvature) for curvature in curvatures])
         traces += curvatures[k]

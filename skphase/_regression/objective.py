@@ -116,6 +116,13 @@ class RegressionObjective(ABC):
         `ring` says whether the baseline is computed in plain numbers or in logarithms.
         """
 
+    def at_predictors(self, baseline: Batch, predictors: Array) -> Evaluation:
+        """All terms for a `baseline` of one, in logarithms if plain numbers underflow."""
+        evaluation = self.evaluate(baseline, predictors, PLAIN, all_terms=True)
+        if evaluation.underflowed.any():
+            evaluation = self.evaluate(baseline, predictors, LOG, all_terms=True)
+        return evaluation
+
     def reweighted(self, factors: Array) -> Self:
         """This objective, up to a constant, under each replicate's `factors` (replicates, n).
 
@@ -173,7 +180,7 @@ class RegressionObjective(ABC):
 
     def predictors(self, batch: Batch) -> Array:
         """The linear predictors, (B, K, n)."""
-        stacked = self.cases.design.predictors(np.concatenate(self.slopes(batch)))
+        stacked = self.cases.design.shifts(np.concatenate(self.slopes(batch)))
         predictors = stacked.reshape(batch.size, -1, len(self.cases))
         if self.n_intercepts:
             predictors += self.intercepts(batch)[:, :, None]

@@ -43,9 +43,7 @@ class Separation(NamedTuple):
 
 def _flat_directions(design: Design, rows: Array) -> Array:
     """A basis (m, 1 + r) of the directions whose predictor is 0 on the mask `rows`."""
-    weights = rows.astype(float) / len(rows)
-    sums = design.gradient(weights[None])
-    gram = np.block([[weights.sum(), sums], [sums.T, design.gram(weights)]])
+    gram = design.gram_with_intercept(rows.astype(float) / len(rows))
     variances, axes = np.linalg.eigh(gram)
     return axes[:, variances <= _FLAT_SHARE * variances[-1]].T
 

@@ -42,6 +42,13 @@ class Effect(ABC):
     #: Whether a predictor shifts the log of the time on the baseline's clock.
     acts_on_clock = False
 
+    #: Whether adding one number to all of a row's predictors changes its law.
+    takes_offset = True
+
+    #: Whether pooled levels are refitted under the baseline. If not, their scores stay those
+    #: of least squares in the log values.
+    refits_levels = True
+
     #: In a choice among baselines, one of several phases must gain so much more
     #: log-likelihood than its parameters cost.
     cost_of_several_phases = 0.0

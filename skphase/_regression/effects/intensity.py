@@ -158,7 +158,7 @@ class IntensityProposals(ScaleProposals):
     def next_round(self, best: Batch) -> Starts:
         """Starts from the residuals that the `best` fit would leave as a scale."""
         self.pilot = self.objective.slopes(best)[0, 0] / self._clock_slopes(best)[0]
-        shifts = self.objective.cases.design.predictors(self.pilot[None])[0]
+        shifts = self.objective.cases.design.shifts(self.pilot[None])[0]
         return self._starts_at_shifts(shifts)
 
     def _clock_slopes(self, batch: Batch) -> Array:

@@ -383,6 +383,10 @@ class StartEffect(Effect):
 
     max_predictor = math.inf  # a softmax saturates, and never overflows
     begins_on_residuals = False
+    takes_offset = False
+    # The best choice of a phase is often all but certain, and then no level's posterior is
+    # normal.
+    refits_levels = False
 
     def objective(self, cases: Cases, setup: Setup) -> RegressionObjective:
         """A `StartObjective`."""

@@ -18,6 +18,7 @@ from skphase._fitting.precision import REFINED
 from skphase._fitting.refinement import AGREEMENT
 from skphase._fitting.replicates import replicate_starts
 from skphase._numerics.kernel import keep_memory
+from skphase._regression.cases import Cases
 from skphase._regression.fit import RegressionFit
 from skphase._regression.objective import RegressionObjective
 from skphase._regression.proposals import append_coefficients
@@ -54,11 +55,7 @@ class Replicate(NamedTuple):
 
 def _as_batch(regression: RegressionFit, fit: Replicate, chain: Batch) -> Batch:
     """The batch of one that stands for `fit`, whose baseline is `chain`."""
-    design = regression.cases.design
-    # A constant feature has an infinite spread, and the coefficient 0.
-    spread = np.where(design.spread < np.inf, design.spread, 0.0)
-    # The columns of the basis are orthogonal, so the solution is a plain projection.
-    slopes = (fit.coefficients * spread) @ design.basis / (design.basis**2).sum(axis=0)
+    slopes = regression.cases.design.coordinates(fit.coefficients)
     n_intercepts = regression.objective(regression.cases).n_intercepts
     # A phase that may not start has the offset -inf, and its intercept is not read.
     intercepts = np.nan_to_num(fit.offsets[:n_intercepts], neginf=0.0)
@@ -108,13 +105,15 @@ class Replicates:
     ) -> None:
         self.regression = regression
         fitted = _as_batch(regression, fit, chain)
-        self._fitted = fitted
+        #: The batch of one that stands for the fit.
+        self.fitted = fitted
         # A change in the predictors that changes no law is left out, as it is in a fit.
         contrasts = regression.effect.contrasts(fitted)
         self._projection = contrasts @ contrasts.T
 
         total_weight = regression.total_weight
         whole = _agreeing_objective(regression, fitted)
+        self._whole = whole
         self._units = Units.of(whole.cases, total_weight, clusters)
         self._subsample = None
         objective = whole
@@ -138,12 +137,16 @@ class Replicates:
             starts = replicate_starts(regression.problem, fitted, search=False)
             self._refits = Refits(objective, starts, total_weight)
 
+    def objective_for(self, cases: Cases) -> RegressionObjective:
+        """An objective for `cases` with the same values, as precise as the replicates' own."""
+        return self.regression.objective_like(self._whole, cases)
+
     def _widening(
         self, objective: RegressionObjective, clusters: Array | None
     ) -> Widening:
         """That for the rows of `objective`, which are in these `clusters`."""
         shifts = self._shifts
-        centre = shifts.inside_bounds(self._fitted)
+        centre = shifts.inside_bounds(self.fitted)
         scores = RowScores.of(
             self.regression,
             objective,

@@ -48,7 +48,7 @@ class RowScores(NamedTuple):
         cases = objective.cases
         effect = regression.effect
         fitted = move(np.zeros((1, size)))
-        changes = cases.design.predictors(objective.slopes(fitted)[0])
+        changes = cases.design.shifts(objective.slopes(fitted)[0])
 
         def log_likelihoods(batch: Batch, extra: Array | float = 0.0) -> Array:
             chain, offsets = effect.baseline_and_offsets(objective, batch)

@@ -13,7 +13,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from skphase._data.terms import Ends
 from skphase._fitting.batch import Batch
 from skphase._fitting.optimize.quasi_newton import Chart
 from skphase._regression.cases import Cases, sampling_rates
@@ -95,12 +94,7 @@ class Subsample:
         unit_weights = units.weights[units.of_row[self._rows]]
         self._keeps_factor = 2 * unit_weights > weights
 
-        chosen = Cases(
-            seen=Ends(*[end[self._rows] for end in cases.seen]),
-            window=Ends(*[end[self._rows] for end in cases.window]),
-            weights=weights,
-            design=cases.design.take(self._rows),
-        )
+        chosen = cases.take(self._rows, weights)
         self.objective = regression.objective(chosen, whole.setup.precision)
         self._chart = Chart(self.objective, fitted, family_only=False)
         slope_unit = whole.setup.information**-0.5
