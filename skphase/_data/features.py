@@ -1,13 +1,65 @@
-"""Read a regression's features: an array, a sparse matrix or any table."""
+"""Read the columns of a regression's X, which is an array, a sparse matrix or any table."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from skphase._data.columns import as_array, as_floats, refuse_empty, refuse_rows
-from skphase._data.tables import column_at, column_labels, refuse_lazy
+from skphase._data.levels import Levels
+from skphase._data.tables import check_alignment, column_at, column_labels, refuse_lazy
 from skphase._utils.typing import Array
+
+
+@dataclass(frozen=True)
+class RowInputs:
+    """X as it was given, with the arguments that say more about each of its rows.
+
+    It stands in for X wherever that is only passed along, as `skphase.diagnose` does.
+    """
+
+    X: Any
+    offset: Any = None
+
+    @classmethod
+    def of(cls, X: Any) -> "RowInputs":
+        """`X` itself if it is such an object, or else `X` with nothing more."""
+        return X if isinstance(X, cls) else cls(X)
+
+    def read_offset(self, n_rows: int) -> Array | None:
+        """The checked offset (n,) of each row, if there is one."""
+        if self.offset is None:
+            return None
+        check_alignment(X=self.X, offset=self.offset)
+        offset = number_for_each_row(self.offset, "offset", n_rows)
+        remedy = "If it is a logarithm, look for zeros, and remove their rows."
+        refuse_rows(~np.isfinite(offset), offset, "offset has NaN or inf", remedy)
+        return offset
+
+
+class Features(NamedTuple):
+    """The features of n rows."""
+
+    #: The d numeric ones, (d, n), as an array or a CSR matrix.
+    numbers: Any
+    levels: Levels
+
+    def take(self, rows: Array) -> "Features":
+        """A copy of some of the rows."""
+        return Features(self.numbers[:, rows], self.levels.take(rows))
+
+
+def number_for_each_row(values: Any, name: str, n_rows: int) -> Array:
+    """A new array (n,) from the argument `name`, which is a number or a column."""
+    floats = as_floats(values, name)
+    if floats.shape not in ((), (n_rows,), (n_rows, 1)):
+        raise ValueError(
+            f"{name} has shape {floats.shape}, but X has {n_rows} rows. Pass one number, or "
+            "one for each row."
+        )
+    return np.array(np.broadcast_to(floats.ravel(), n_rows))
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:
@@ -22,7 +74,9 @@ def _check_shape(shape: tuple[int, ...]) -> None:
 def _finite_column(values: Any, label: Any) -> Array:
     """One column as finite floats. An error names the column by its `label`."""
     name = f"Column {label!r} of X"
-    floats = as_floats(values, name, "Encode it, as OneHotEncoder does.").ravel()
+    floats = as_floats(
+        values, name, "Convert it, or list it in categorical_features."
+    ).ravel()
     remedy = "Impute it, as SimpleImputer does, or remove the row."
     refuse_rows(~np.isfinite(floats), floats, f"{name} has NaN or inf", remedy)
     return floats
@@ -30,7 +84,6 @@ def _finite_column(values: Any, label: Any) -> Array:
 
 def _read_sparse(X: Any) -> Any:
     """A checked copy of the sparse matrix `X`, transposed."""
-    _check_shape(X.shape)
     matrix = sparse.csc_array(X, copy=True)
     matrix.data = as_floats(matrix.data, "X")
     matrix.sum_duplicates()
@@ -42,21 +95,41 @@ def _read_sparse(X: Any) -> Any:
     return matrix.T
 
 
-def read_features(X: Any) -> Any:
-    """A new array (features, rows) of finite floats; in CSR form if `X` is sparse."""
-    refuse_lazy(X, "X")
-    if sparse.issparse(X):
-        return _read_sparse(X)
-    labels = column_labels(X)
-    if labels is not None:
-        _check_shape((X.shape[0], len(labels)))
-        columns = (column_at(X, position) for position in range(len(labels)))
-    else:
-        X = as_array(X, "X")
-        _check_shape(X.shape)
-        labels = list(range(X.shape[1]))
-        columns = (X[:, position] for position in labels)
-    features = np.empty((len(labels), X.shape[0]))
-    for position, column in enumerate(columns):
-        features[position] = _finite_column(column, labels[position])
-    return features
+class Columns:
+    """The columns of `X`, whose shape is checked. None is converted until it is asked for."""
+
+    def __init__(self, X: Any) -> None:
+        refuse_lazy(X, "X")
+        labels = column_labels(X)
+        #: Whether the columns have labels and types of their own.
+        self.is_table = labels is not None
+        self.is_sparse = sparse.issparse(X)
+        if labels is not None:
+            _check_shape((X.shape[0], len(labels)))
+        else:
+            X = X if self.is_sparse else as_array(X, "X")
+            _check_shape(X.shape)
+            labels = list(range(X.shape[1]))
+        #: Those of a table, or else the positions.
+        self.labels = labels
+        self.n_rows = X.shape[0]
+        self._X = X
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __getitem__(self, position: int) -> Any:
+        """One column, in its own type."""
+        if self.is_sparse:
+            return sparse.csc_array(self._X)[:, [position]].toarray()[:, 0]
+        return column_at(self._X, position) if self.is_table else self._X[:, position]
+
+    def numbers(self, positions: Sequence[int]) -> Any:
+        """Some columns as a new array (d, n) of finite floats; in CSR form if X is sparse."""
+        if self.is_sparse:
+            matrix = _read_sparse(self._X)
+            return matrix if len(positions) == len(self) else matrix[list(positions)]
+        numbers = np.empty((len(positions), self.n_rows))
+        for row, position in enumerate(positions):
+            numbers[row] = _finite_column(self[position], self.labels[position])
+        return numbers

@@ -12,17 +12,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse, stats
+from scipy import stats
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skphase._data.columns import as_floats, refuse_rows
-from skphase._data.features import read_features
+from skphase._data.encoding import Encoding
+from skphase._data.features import Columns, Features, RowInputs
 from skphase._data.observations import rounded_rows
 from skphase._data.resampling import Plan
 from skphase._data.rows import Rows, check_weights
-from skphase._data.tables import check_alignment, column_labels
+from skphase._data.tables import check_alignment
 from skphase._data.tail_rows import Copies
 from skphase._data.terms import Resolution, RowTerms
 from skphase._estimators.baseline_misfit import misfit_finding
@@ -48,7 +49,7 @@ from skphase.distributions import Distribution
 PARAMETERS = {
     "X": """
         X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
-            The features: numbers, in any units.
+            The features: numbers in any units, and categories.
         """,
     "y": """
         y : array-like, Series or data frame of length n_samples
@@ -57,6 +58,10 @@ PARAMETERS = {
     "sample_weight": """
         sample_weight : array-like of shape (n_samples,), optional
             Non-negative weights. An integer weight equals that many repeated rows.
+        """,
+    "offset": """
+        offset : float or array-like of shape (n_samples,), optional
+            A known term that is added to ``x @ coef_``, such as the log of the sum insured.
         """,
 }
 
@@ -74,7 +79,7 @@ def _number_or_vector(values: ArrayLike, name: str) -> Array:
 
 def _read_weights(X: Any, sample_weight: ArrayLike | None, n_rows: int) -> Array:
     """The checked weights of the rows of `X`; ones if there are none."""
-    check_alignment(X=X, sample_weight=sample_weight)
+    check_alignment(X=RowInputs.of(X).X, sample_weight=sample_weight)
     return check_weights(1.0 if sample_weight is None else sample_weight, n_rows)
 
 
@@ -110,6 +115,15 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
     _penalty: float | None
     # Whether the fit was given clusters.
     _clustered: bool
+    # The categories among the columns of X.
+    _encoding: Encoding
+    # The fields of the `FittedLevels`, if levels were pooled; or else None.
+    _pooled_levels: tuple[Array, ...] | None
+    # In a draw of a bootstrap, the predictors' coefficients (K, c) for new levels; or else
+    # None.
+    _of_new_levels: Array | None
+    # The mean of the offset that was fitted, at which the baseline is; None if there was none.
+    _mean_offset: float | None
 
     def _later_attributes(self) -> dict[str, Any]:
         return {
@@ -118,15 +132,19 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
             "_is_robust": False,
             "_chosen_baseline": None,
             "_rounding": 0.0,
+            "_pooled_levels": None,
+            "_of_new_levels": None,
+            "_mean_offset": None,
         }
 
     @fill_docstring(PARAMETERS)
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Any, *, offset: ArrayLike | None = None) -> Array:
         """Predict the mean of each row's law.
 
         Parameters
         ----------
         {X}
+        {offset}
 
         Returns
         -------
@@ -142,7 +160,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         --------
         predict_quantile : Quantiles, which exist for every law.
         """
-        predictors = self._predictors(X)
+        predictors = self._predictors(RowInputs(X, offset))
         laws = self._conditional
         with np.errstate(all="ignore"):
             means = self.baseline_._left_end + laws.means(predictors)
@@ -159,7 +177,9 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         return means
 
     @fill_docstring(PARAMETERS)
-    def predict_quantile(self, X: Any, q: ArrayLike) -> Array:
+    def predict_quantile(
+        self, X: Any, q: ArrayLike, *, offset: ArrayLike | None = None
+    ) -> Array:
         """Predict quantiles of each row's law.
 
         Parameters
@@ -167,6 +187,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         {X}
         q : float or array-like of shape (n_levels,)
             Probabilities from 0 to 1, which are the same for all rows.
+        {offset}
 
         Returns
         -------
@@ -188,7 +209,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         >>> model.predict_quantile([[0], [1]], [0.1, 0.5, 0.9]).shape
         (2, 3)
         """
-        predictors = self._predictors(X)
+        predictors = self._predictors(RowInputs(X, offset))
         levels = _number_or_vector(q, "q")
         outside = (levels < 0) | (levels > 1)
         refuse_rows(outside, levels, "q is no probability", "Use 0.995 for 99.5%.")
@@ -201,7 +222,9 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         return quantiles[:, 0] if levels.ndim == 0 else quantiles
 
     @fill_docstring(PARAMETERS)
-    def predict_survival(self, X: Any, times: ArrayLike) -> Array:
+    def predict_survival(
+        self, X: Any, times: ArrayLike, *, offset: ArrayLike | None = None
+    ) -> Array:
         """Predict each row's probability of a value above each of `times`.
 
         Parameters
@@ -209,6 +232,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         {X}
         times : float or array-like of shape (n_times,)
             Values in the units of y, which are the same for all rows.
+        {offset}
 
         Returns
         -------
@@ -220,7 +244,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         ValueError
             If `times` has a NaN, or more than one dimension.
         """
-        predictors = self._predictors(X)
+        predictors = self._predictors(RowInputs(X, offset))
         values = _number_or_vector(times, "times")
         from_left_end = np.maximum(values.ravel() - self.baseline_._left_end, 0.0)
         with np.errstate(all="ignore"):
@@ -228,12 +252,15 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         return survival[:, 0] if values.ndim == 0 else survival
 
     @fill_docstring(PARAMETERS)
-    def predict_distribution(self, X: Any) -> PredictedDistributions:
+    def predict_distribution(
+        self, X: Any, *, offset: ArrayLike | None = None
+    ) -> PredictedDistributions:
         """Predict the whole law of each row.
 
         Parameters
         ----------
         {X}
+        {offset}
 
         Returns
         -------
@@ -241,11 +268,13 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
             A list with one law for each row, where rows with equal features share one
             object. It also has the laws' methods, such as ``layer``, for all rows at once.
         """
-        predictors = self._predictors(X)
+        predictors = self._predictors(RowInputs(X, offset))
         return PredictedDistributions._of_rows(self._effect, self.baseline_, predictors)
 
     @fill_docstring(PARAMETERS)
-    def sample(self, X: Any, random_state: Seed = None) -> Array:
+    def sample(
+        self, X: Any, random_state: Seed = None, *, offset: ArrayLike | None = None
+    ) -> Array:
         """Draw one value from each row's law.
 
         Parameters
@@ -253,25 +282,29 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         {X}
         random_state : int, RandomState or Generator, optional
             Seeds the draws.
+        {offset}
 
         Returns
         -------
         ndarray of shape (n_samples,)
             The draws, with inf for a row that is drawn as cured.
         """
-        predictors = self._predictors(X)
+        predictors = self._predictors(RowInputs(X, offset))
         rng = make_generator(random_state)
         with np.errstate(all="ignore"):
             return self.baseline_._left_end + self._conditional.draws(predictors, rng)
 
     @fill_docstring(PARAMETERS)
-    def score_samples(self, X: Any, y: Any) -> Array:
+    def score_samples(
+        self, X: Any, y: Any, *, offset: ArrayLike | None = None
+    ) -> Array:
         """Compute the log-likelihood of each row under its own law.
 
         Parameters
         ----------
         {X}
         {y}
+        {offset}
 
         Returns
         -------
@@ -279,11 +312,18 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
             The log density of an exact value, or the log probability of a censored one. For
             a truncated row, either is conditional on the row's window.
         """
-        predictors, terms = self._predictors_and_terms(X, y)
+        predictors, terms = self._predictors_and_terms(RowInputs(X, offset), y)
         return self._row_scores(terms, predictors)
 
     @fill_docstring(PARAMETERS)
-    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> float:
         """Compute the mean log-likelihood, which is not the R squared of other regressors.
 
         Parameters
@@ -291,17 +331,27 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         {X}
         {y}
         {sample_weight}
+        {offset}
 
         Returns
         -------
         float
             The weighted mean of `score_samples`. Higher is better.
         """
-        log_likelihood, total_weight = self._totals(X, y, sample_weight)
+        log_likelihood, total_weight = self._totals(
+            RowInputs(X, offset), y, sample_weight
+        )
         return log_likelihood / total_weight
 
     @fill_docstring(PARAMETERS)
-    def aic(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+    def aic(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> float:
         """Compute Akaike's information criterion.
 
         Parameters
@@ -309,17 +359,25 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         {X}
         {y}
         {sample_weight}
+        {offset}
 
         Returns
         -------
         float
             ``-2 * log_likelihood + 2 * n_parameters_``. Lower is better.
         """
-        log_likelihood, _ = self._totals(X, y, sample_weight)
+        log_likelihood, _ = self._totals(RowInputs(X, offset), y, sample_weight)
         return akaike(log_likelihood, self.n_parameters_)
 
     @fill_docstring(PARAMETERS)
-    def bic(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+    def bic(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> float:
         """Compute the Bayesian information criterion.
 
         Parameters
@@ -327,6 +385,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         {X}
         {y}
         {sample_weight}
+        {offset}
 
         Returns
         -------
@@ -334,7 +393,9 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
             ``-2 * log_likelihood + n_parameters_ * log(n)``, where n is the sum of the
             weights. Lower is better.
         """
-        log_likelihood, total_weight = self._totals(X, y, sample_weight)
+        log_likelihood, total_weight = self._totals(
+            RowInputs(X, offset), y, sample_weight
+        )
         return bayes_schwarz(log_likelihood, self.n_parameters_, total_weight)
 
     def summary(
@@ -357,7 +418,8 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         DataFrame or structured ndarray
             The columns ``feature``, ``coef``, ``standard_error``, ``lower``, ``upper``,
             ``p_value`` and ``identified``; under "start", ``phase`` comes first. If the
-            baseline was chosen automatically, ``baseline`` comes last and names it.
+            baseline was chosen automatically, ``baseline`` comes last and names it. Each
+            level of a category has a row, with a name such as "zone=north".
         """
         check_is_fitted(self)
         level = check_real(confidence, "confidence", 0.0, 1.0)
@@ -365,15 +427,15 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         critical_value = student.isf((1 - level) / 2)
         coef = self.coef_.ravel()
         error = self.standard_errors_.ravel()
-        phase, feature = np.divmod(np.arange(len(coef)), self.n_features_in_)
+        phase, feature = np.divmod(np.arange(len(coef)), len(self.center_))
         columns = {"phase": phase} if self.coef_.ndim == 2 else {}
         columns |= {
-            "feature": np.array(self._feature_names, dtype=object)[feature],
+            "feature": np.array(self._coefficient_names, dtype=object)[feature],
             "coef": coef,
             "standard_error": error,
             "lower": coef - critical_value * error,
             "upper": coef + critical_value * error,
-            "p_value": 2 * student.sf(np.abs(coef) / error),
+            "p_value": 2 * student.sf(np.abs(coef) / np.where(coef == 0, 1.0, error)),
             "identified": np.isfinite(error),
         }
         if self._chosen_baseline is not None:
@@ -398,38 +460,79 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
             return list(self.feature_names_in_)
         return [f"x{i}" for i in range(self.n_features_in_)]
 
-    def _read_features(self, X: Any) -> Any:
-        """The features (d, n), checked against the names and the number that were fitted."""
-        if column_labels(X) is not None:
-            # Wrong names explain wrong values, so they are reported first.
-            validate_data(self, X, skip_check_array=True, reset=False)
-            return read_features(X)
-        # A wrong shape explains a wrong number of features, so it is reported first.
-        features = read_features(X)
-        validate_data(self, X, skip_check_array=True, reset=False)
-        return features
+    @property
+    def _coefficient_names(self) -> list[str]:
+        return self._encoding.names(self._feature_names)
+
+    @property
+    def _fitted_names(self) -> list[str]:
+        """Those of the numeric features of the fit, and then of its pooled levels."""
+        names = self._coefficient_names
+        return [names[slot] for slot in self._encoding.slots]
+
+    @property
+    def _n_free_coefficients(self) -> int:
+        """Those that are identified, and are neither pooled nor those of a base level."""
+        is_free = np.isfinite(self.standard_errors_) & (self.standard_errors_ > 0)
+        if self._pooled_levels is not None:
+            is_free &= ~self._encoding.is_level
+        return int(is_free.sum())
+
+    def _read_features(self, X: Any) -> Features:
+        """Those of `X`, checked against the names and the number that were fitted."""
+        table = RowInputs.of(X).X
+        columns = Columns(table)
+        if not columns.is_table and len(columns) != self.n_features_in_:
+            columns.numbers(
+                range(len(columns))
+            )  # scikit-learn reports bad values first
+        validate_data(self, table, skip_check_array=True, reset=False)
+        return self._encoding.read(columns)
+
+    def _read_offset(self, X: Any, n_rows: int) -> Array | None:
+        """What the offset that came with `X` adds to the predictors, (n,); None for nothing."""
+        offset = RowInputs.of(X).read_offset(n_rows)
+        if offset is None:
+            if self._mean_offset is None:
+                return None
+            message = (
+                "The regressor was fitted with an offset, but this call has none, so it is "
+                f"taken as 0; its mean was {self._mean_offset:.4g}. Pass offset. A search or "
+                "a pipeline does so only under metadata routing."
+            )
+            warn(FitWarning(message))
+            offset = np.zeros(n_rows)
+        if not self._fitted_effect.takes_offset:
+            raise ValueError(
+                f'offset has no meaning under effect="{self._effect}", where a row has '
+                "several predictors. Make it a feature, or use another effect."
+            )
+        return self._fitted_effect.sign * (offset - (self._mean_offset or 0.0))
 
     def _predictors(self, X: Any) -> Array:
-        """The linear predictors (K, n) of the rows of `X`."""
+        """The linear predictors (K, n) of the rows of `X`, which may be `RowInputs`."""
         check_is_fitted(self)
         features = self._read_features(X)
+        offset = self._read_offset(X, features.numbers.shape[1])
         effect = self._fitted_effect
         slopes = effect.sign * np.atleast_2d(self.coef_)
         with np.errstate(all="ignore"):
-            if sparse.issparse(features):  # centring them would make them dense
-                changes = slopes @ features - (slopes @ self.center_)[:, None]
-            else:
-                features -= self.center_[:, None]
-                changes = slopes @ features
+            changes = self._encoding.changes(
+                features, slopes, self.center_, self._of_new_levels
+            )
+        if offset is not None:
+            changes += offset
         sizes = np.abs(changes).max(axis=0)
         too_far = ~(sizes < effect.max_predictor)  # NaN is too
-        cause = "X is so far from the fitted rows that its factor overflows"
+        name = "X" if offset is None else "X or offset"
+        cause = f"{name} is so far from the fitted rows that its factor overflows"
         refuse_rows(too_far, sizes, cause, "Check its units.")
         return self._offsets[:, None] + changes
 
     def _read_response(self, X: Any, y: Any, n_rows: int) -> Rows:
         """The rows of `y`, measured from the baseline's left end."""
-        return read_response(X, y, n_rows, self._column, self.baseline_._left_end)
+        table = RowInputs.of(X).X
+        return read_response(table, y, n_rows, self._column, self.baseline_._left_end)
 
     def _as_fitted(self, rows: Rows) -> Rows:
         """`rows` as the fit reads them: with rounded values as intervals, if it found any."""
@@ -459,7 +562,8 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         self, X: Any, y: Any, sample_weight: ArrayLike | None
     ) -> tuple[float, float]:
         """The total log-likelihood, and the total weight."""
-        scores = self.score_samples(X, y)
+        predictors, terms = self._predictors_and_terms(X, y)
+        scores = self._row_scores(terms, predictors)
         weights = _read_weights(X, sample_weight, len(scores))
         counted = weights > 0  # a row without weight may have the score -inf
         return float(weights[counted] @ scores[counted]), float(weights.sum())
@@ -477,7 +581,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
             return misfit_finding(
                 self.baseline_,
                 residuals,
-                n_coefficients=int(np.isfinite(self.standard_errors_).sum()),
+                n_coefficients=self._n_free_coefficients,
                 robust=self._is_robust,
                 was_chosen=self._chosen_baseline is not None,
             )

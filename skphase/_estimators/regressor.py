@@ -16,8 +16,12 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import validate_data
 
+from skphase._data.categories import check_categorical_features
 from skphase._data.clusters import kept_clusters, read_clusters
-from skphase._data.features import read_features
+from skphase._data.columns import refuse_rows
+from skphase._data.encoding import Encoding
+from skphase._data.features import Columns, RowInputs
+from skphase._data.levels import Levels
 from skphase._data.rows import Rows, check_weights
 from skphase._data.sample import Sample
 from skphase._data.tables import check_alignment
@@ -44,6 +48,9 @@ from skphase._regression.effects.base import Effect
 from skphase._regression.errors import ErrorAnalysis, warn_of_few_clusters
 from skphase._regression.fit import RegressionFit, Result
 from skphase._regression.overfitting import warn_of_overfitting
+from skphase._regression.pooling.linear import refuse_too_many_levels
+from skphase._regression.pooling.regression import PooledRegression, PooledResult
+from skphase._regression.pooling.regression_errors import PooledErrorAnalysis
 from skphase._regression.residuals import Residuals
 from skphase._regression.response import messages_about_y, read_response
 from skphase._regression.separation import (
@@ -60,6 +67,8 @@ from skphase._utils.warnings import FitWarning, warn
 
 # The parameters' information is a dense matrix that must be diagonalised, so they are limited.
 _MAX_PARAMETERS = 5000
+# An offset this far from its mean is a factor of 1e13, and so an amount that was not logged.
+_MAX_OFFSET = 30.0
 # These parameters of the regressor replace those of its estimator, unless they are None.
 _OVERRIDING = ("n_jobs", "random_state", "verbose")
 
@@ -80,6 +89,10 @@ class _TrainingData(NamedTuple):
     total_weight: float
     #: The code of each row's cluster, if there are clusters.
     clusters: Array | None
+    #: The levels that are pooled, which the `cases` do not hold.
+    levels: Levels
+    #: The mean of each feature and of each level's indicator.
+    center: Array
 
 
 class PHRegressor(Predictions):
@@ -110,6 +123,13 @@ class PHRegressor(Predictions):
         How the standard errors are found. "robust": from the scatter of the rows' scores
         (a sandwich), corrected for small samples. They do not assume the baseline, and
         allow for the `clusters` of `fit`. "model": from the observed information alone.
+    categorical_features : "from_dtype", array-like or None, default="from_dtype"
+        The columns of X that hold categories: their names, their positions, or a bool for
+        each column. "from_dtype" takes those of a data frame that are categorical or hold
+        text. Each level has a coefficient, and a new level gets the common value.
+    pooling : bool, default=True
+        Whether the levels of a category are drawn toward their common value, by as much as
+        the data say. If False, each is fitted freely against the most frequent level.
     n_jobs : int, optional
         Workers for the starts, in place of the estimator's. They never change the result.
     random_state : int, RandomState or Generator, optional
@@ -119,19 +139,23 @@ class PHRegressor(Predictions):
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_features,) or (n_phases, n_features)
-        In the features' own units. Under "start" there is a row for each phase, and the
-        rows sum to zero. Where several fit equally, they are the smallest.
+    coef_ : ndarray of shape (n_coefficients,) or (n_phases, n_coefficients)
+        One for each numeric feature, in its own units, and one for each level of a category,
+        in the order of the columns of X. `summary` names them. Under "start" there is a row for
+        each phase, and the rows sum to zero. Where several fit equally, they are the smallest.
     standard_errors_ : ndarray of the same shape as ``coef_``
         As `covariance` says, allowing for the fitted baseline, and with weights as counts.
         inf marks a coefficient that the data do not identify.
     baseline_ : skphase.distributions.Distribution
-        The law at ``center_``.
+        The law at ``center_``, and at the mean offset.
     estimator_ : estimator
         An unfitted copy of the estimator whose law ``baseline_`` is: the one that was
         given, or the one that an `AutoPHEstimator` chose.
-    center_ : ndarray of shape (n_features,)
-        The weighted mean of each feature.
+    center_ : ndarray of shape (n_coefficients,)
+        The weighted mean of each numeric feature, and each level's share of the rows.
+    category_std_ : dict
+        For each pooled category, by its column's name, the estimated standard deviation of
+        its levels' true coefficients. It is 0 where the data show no difference.
     log_likelihood_ : float
         The total log-likelihood on the raw data, with no penalty.
     converged_ : bool
@@ -139,7 +163,8 @@ class PHRegressor(Predictions):
     n_iter_ : int
         The number of iterations of that ascent.
     n_parameters_ : int
-        The free parameters, as `aic` and `bic` count them, whatever the penalty.
+        The free parameters, as `aic` and `bic` count them, whatever the penalty. Pooled
+        levels count as the number of free ones that they are worth.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of str
@@ -180,6 +205,7 @@ class PHRegressor(Predictions):
     """
 
     estimator_: MaximumLikelihood
+    category_std_: dict[str, float]
 
     def __init__(
         self,
@@ -188,6 +214,8 @@ class PHRegressor(Predictions):
         effect: str = "scale",
         penalty: float = 0.0,
         covariance: str = "robust",
+        categorical_features: Any = "from_dtype",
+        pooling: bool = True,
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: int = 0,
@@ -196,6 +224,8 @@ class PHRegressor(Predictions):
         self.effect = effect
         self.penalty = penalty
         self.covariance = covariance
+        self.categorical_features = categorical_features
+        self.pooling = pooling
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -227,6 +257,7 @@ class PHRegressor(Predictions):
         sample_weight: ArrayLike | None = None,
         *,
         clusters: Any = None,
+        offset: ArrayLike | None = None,
     ) -> Self:
         """Fit the model by maximum likelihood. If this fails, an earlier fit stays as it was.
 
@@ -238,6 +269,7 @@ class PHRegressor(Predictions):
         clusters : array-like of shape (n_samples,), optional
             A label for each row, such as its policy. Rows with the same label may depend
             on each other, and the standard errors allow for that. The fit stays the same.
+        {offset}
 
         Returns
         -------
@@ -248,7 +280,8 @@ class PHRegressor(Predictions):
         ------
         ValueError
             If a parameter or the data are not valid, if the effect cannot act on the
-            baseline, or if there are more than 5000 coefficients and rates.
+            baseline, if there are more than 5000 rates and coefficients that are not
+            pooled, or more than 3000 pooled levels besides those of the largest category.
 
         Warns
         -----
@@ -262,10 +295,14 @@ class PHRegressor(Predictions):
         started = time.monotonic()
         # The steps work on a copy, so that a failure in any of them leaves self alone.
         fitted = self._unfitted_copy()
-        baselines, data = fitted._read_training_data(X, y, sample_weight, clusters)
+        baselines, data = fitted._read_training_data(
+            RowInputs(X, offset), y, sample_weight, clusters
+        )
         with reporting_time(self._progress, self.verbose):
-            estimator = fitted._choose_baseline(baselines, data)
-            result, analysis = fitted._maximise(estimator, data)
+            pooled = fitted._begin_pooling(data)
+            cases = data.cases if pooled is None else pooled.first_cases
+            estimator = fitted._choose_baseline(baselines, cases, data.rows.counts)
+            result, analysis = fitted._maximise(estimator, data, pooled)
             fitted._store(result, estimator, data)
             separation = find_separation(data.cases)
             fitted._store_errors(analysis, data, separation)
@@ -284,6 +321,8 @@ class PHRegressor(Predictions):
         older = {
             "estimator_": clone(self._estimator_or_default),
             "_degrees_of_freedom": np.full(self.coef_.shape, np.inf),
+            "_encoding": Encoding(self.n_features_in_, {}),
+            "category_std_": {},
         }
         for name, value in older.items():
             self.__dict__.setdefault(name, value)
@@ -314,6 +353,8 @@ class PHRegressor(Predictions):
         check_choice(self.effect, "effect", tuple(EFFECTS))
         check_real(self.penalty, "penalty", 0.0, ends="[)")
         check_choice(self.covariance, "covariance", ("robust", "model"))
+        check_categorical_features(self.categorical_features)
+        check_choice(self.pooling, "pooling", (True, False))
         if not isinstance(self.estimator, MaximumLikelihood | BaselineChooser | None):
             raise ValueError(
                 "estimator must be a PHEstimator, NPHEstimator, CPHEstimator or "
@@ -357,18 +398,27 @@ class PHRegressor(Predictions):
         self, X: Any, y: Any, sample_weight: ArrayLike | None, clusters: Any = None
     ) -> tuple[list[MaximumLikelihood], _TrainingData]:
         """The checked baselines and data. This records the features and any rounding."""
-        features = read_features(X)
-        n_features, n_rows = features.shape
-        baselines = self._checked_baselines(n_features)
-        rows = read_response(X, y, n_rows, baselines[0].column, baselines[0]._loc)
-        validate_data(self, X, skip_check_array=True)
-        check_alignment(X=X, sample_weight=sample_weight, clusters=clusters)
+        table = RowInputs.of(X).X
+        columns = Columns(table)
+        n_rows = columns.n_rows
+        check_alignment(X=table, sample_weight=sample_weight, clusters=clusters)
+        counts = check_weights(1.0 if sample_weight is None else sample_weight, n_rows)
+        chosen = self.categorical_features
+        self._encoding = Encoding.of(columns, chosen, bool(self.pooling), counts)
+        features = self._encoding.read(columns)
+        row_numbers = np.flatnonzero(counts)
+        if len(row_numbers) < n_rows:
+            features = features.take(row_numbers)
+        numbers, levels = self._encoding.for_fit(features)
+        refuse_too_many_levels(levels)
+
+        baselines = self._checked_baselines(numbers.shape[0])
+        rows = read_response(table, y, n_rows, baselines[0].column, baselines[0]._loc)
+        validate_data(self, table, skip_check_array=True)
         codes = self._read_clusters(clusters, n_rows)
-        row_numbers = np.arange(n_rows)
+        offset = self._read_training_offset(X, counts)
         if sample_weight is not None:
-            row_numbers = np.flatnonzero(check_weights(sample_weight, n_rows))
             rows = rows.weighted(sample_weight)
-            features = features[:, row_numbers]
             if codes is not None:
                 codes = kept_clusters(codes, row_numbers)
 
@@ -381,12 +431,40 @@ class PHRegressor(Predictions):
         weights = rows.counts / total_weight
         with messages_about_y(), np.errstate(all="ignore"):
             rows.check_informative()
-            design = Design.of(features, weights, float(self.penalty))
+            design = Design.of(numbers, weights, float(self.penalty), offset)
         cases = Cases(terms.seen, terms.window, weights, design)
+        center = self._encoding.center(design.center, features.levels, weights)
         data = _TrainingData(
-            rows, row_numbers, resolution, terms, cases, total_weight, codes
+            rows,
+            row_numbers,
+            resolution,
+            terms,
+            cases,
+            total_weight,
+            codes,
+            levels,
+            center,
         )
         return baselines, data
+
+    def _read_training_offset(self, X: Any, counts: Array) -> Array | None:
+        """What the offset adds to the predictors of the rows that have `counts`, if any.
+
+        This records its mean, and the effect on which it acts.
+        """
+        self._effect = self.effect
+        self._mean_offset = None
+        given = RowInputs.of(X).read_offset(len(counts))
+        if given is None:
+            return None
+        self._mean_offset = float(np.average(given, weights=counts))
+        offset = self._read_offset(RowInputs(None, given), len(counts))
+        assert offset is not None
+        too_far = (np.abs(offset) > _MAX_OFFSET) & (counts > 0)
+        cause = f"offset lies more than {_MAX_OFFSET:g} from its mean"
+        remedy = "It is added to a logarithm, so pass the log of an amount."
+        refuse_rows(too_far, given, cause, remedy)
+        return offset[counts > 0]
 
     def _read_clusters(self, clusters: Any, n_rows: int) -> Array | None:
         if clusters is None:
@@ -402,14 +480,23 @@ class PHRegressor(Predictions):
         if self.verbose:
             print(f"[PHRegressor] {message}", flush=True)
 
+    def _begin_pooling(self, data: _TrainingData) -> PooledRegression | None:
+        """The fit with pooled levels, at its first guess; None if there are no such levels."""
+        if not data.levels.sizes:
+            return None
+        self._progress(f"a first guess at {data.levels.total} levels")
+        effect = EFFECTS[self.effect]
+        with np.errstate(all="ignore"):
+            return PooledRegression(data.cases, data.levels, data.rows.counts, effect)
+
     def _choose_baseline(
-        self, baselines: list[MaximumLikelihood], data: _TrainingData
+        self, baselines: list[MaximumLikelihood], cases: Cases, counts: Array
     ) -> MaximumLikelihood:
         """The one of `baselines` to fit. This records its name, if there was a choice."""
         self._chosen_baseline = None
         if not isinstance(self.estimator, BaselineChooser):
             return baselines[0]
-        regression = Regression(data.cases, data.rows.counts, EFFECTS[self.effect])
+        regression = Regression(cases, counts, EFFECTS[self.effect])
         with messages_about_y(), np.errstate(all="ignore"):
             chosen: MaximumLikelihood = self._checked_estimator()._choose_baseline(
                 baselines, regression, self._progress
@@ -424,9 +511,12 @@ class PHRegressor(Predictions):
         return chosen
 
     def _maximise(
-        self, estimator: MaximumLikelihood, data: _TrainingData
-    ) -> tuple[Result, ErrorAnalysis]:
-        """Search for the maximum of the penalised likelihood."""
+        self,
+        estimator: MaximumLikelihood,
+        data: _TrainingData,
+        pooled: PooledRegression | None,
+    ) -> tuple[Result, ErrorAnalysis | PooledErrorAnalysis]:
+        """Maximise the penalised likelihood. This records any pooled levels."""
 
         def make_problem(sample: Sample) -> Problem:
             rng = make_generator(estimator.random_state)
@@ -435,11 +525,28 @@ class PHRegressor(Predictions):
         keep_memory()
         effect = EFFECTS[self.effect]
         with messages_about_y(), np.errstate(all="ignore"):
+            if pooled is not None:
+                found = pooled.fit(make_problem, estimator._given_start)
+                self._store_levels(found)
+                return pooled.on_given_rows(found), PooledErrorAnalysis(found)
+            self.category_std_ = {}
+            self._pooled_levels = None
+            self.converged_ = True
             regression = RegressionFit(
                 data.cases, data.total_weight, effect, make_problem
             )
             result = regression.fit(estimator._given_start(regression.problem))
             return result, regression.error_analysis(result)
+
+    def _store_levels(self, found: PooledResult) -> None:
+        """Record the levels: their spread, whether they converged, and their posterior."""
+        names = [
+            self._feature_names[position] for position in self._encoding.categories
+        ]
+        deviations = found.of_levels.deviations * np.linalg.norm(found.levels.gains)
+        self.category_std_ = dict(zip(names, deviations.tolist(), strict=True))
+        self._pooled_levels = tuple(found.levels)
+        self.converged_ = found.settled
 
     def _store(
         self, result: Result, estimator: MaximumLikelihood, data: _TrainingData
@@ -448,16 +555,16 @@ class PHRegressor(Predictions):
         effect = EFFECTS[self.effect]
         model = result.model
         coefficients = effect.sign * model.coefficients + 0.0  # which turns -0 into 0
-        self.coef_ = effect.shape_as_coef(coefficients)
+        self.coef_ = effect.shape_as_coef(self._encoding.join(coefficients, 0.0))
         self.baseline_ = model.baseline
         self.estimator_ = clone(estimator)
-        self.center_ = data.cases.design.center
+        self.center_ = data.center
         self.n_iter_ = result.n_iter
         self.n_parameters_ = result.n_parameters
 
-        self._effect = self.effect
         self._penalty = float(self.penalty)
         self._offsets = model.offsets
+        self._of_new_levels = None
         self._column = estimator.column
         self._resolution = tuple(data.resolution)
         self._erlang_phases = estimator._erlang_phases
@@ -475,14 +582,14 @@ class PHRegressor(Predictions):
 
     def _store_errors(
         self,
-        analysis: ErrorAnalysis,
+        analysis: ErrorAnalysis | PooledErrorAnalysis,
         data: _TrainingData,
         separation: Separation | None,
     ) -> None:
         """Set ``standard_errors_``, and the degrees of freedom that go with them."""
-        undetermined = np.zeros(self.n_features_in_, dtype=bool)
+        undetermined = np.zeros(len(self._encoding.slots), dtype=bool)
         if separation is not None:
-            undetermined = separation.undetermined
+            undetermined[: len(separation.undetermined)] = separation.undetermined
         self._clustered = data.clusters is not None
         self._is_robust = self.covariance == "robust"
         with np.errstate(all="ignore"):
@@ -493,16 +600,24 @@ class PHRegressor(Predictions):
         if not self.penalty:  # which would keep every coefficient finite
             errors.standard_errors[:, undetermined] = np.inf
         if data.clusters is not None:
-            warn_of_few_clusters(errors, data.clusters, self._feature_names)
+            warn_of_few_clusters(errors, data.clusters, self._fitted_names)
         effect = self._fitted_effect
-        self.standard_errors_ = effect.shape_as_coef(errors.standard_errors)
-        self._degrees_of_freedom = effect.shape_as_coef(errors.degrees_of_freedom)
+        # A base level's coefficient is 0 by definition, and has no error.
+        standard_errors = self._encoding.join(errors.standard_errors, 0.0)
+        degrees_of_freedom = self._encoding.join(errors.degrees_of_freedom, np.inf)
+        self.standard_errors_ = effect.shape_as_coef(standard_errors)
+        self._degrees_of_freedom = effect.shape_as_coef(degrees_of_freedom)
 
     def _check_convergence(self, result: Result, estimator: MaximumLikelihood) -> None:
         """Set ``converged_``, and warn if it is false."""
         trouble = convergence_trouble(
             result.converged, result.mismatch, estimator.max_iter
         )
+        if trouble is None and not self.converged_:
+            trouble = (
+                "did not converge: its pooled levels kept moving. Use a simpler baseline, "
+                "merge rare levels, or set pooling=False"
+            )
         self.converged_ = trouble is None
         if trouble:
             warn(ConvergenceWarning(f"PHRegressor {trouble}."))
@@ -522,7 +637,7 @@ class PHRegressor(Predictions):
             warn_if_differences_of_dates(rows)
             warn_if_many_zeros(rows)
         if not self._allows_split_lives(estimator):
-            warn_of_split_lives(data.cases)
+            warn_of_split_lives(data.cases, data.levels)
 
     def _check_fit(
         self,
@@ -535,16 +650,13 @@ class PHRegressor(Predictions):
         predictors = result.model.predictors
         rows = data.rows
         design = data.cases.design
-        n_coefficients = laws.n_free_predictors(predictors) * design.rank
         too_little = warn_if_too_little_information(
-            rows, result.n_parameters - n_coefficients, scale_matters=False
+            rows, result.n_baseline_parameters, scale_matters=False
         )
         with np.errstate(all="ignore"):
             overfitted = warn_of_overfitting(data.cases, rows.counts, laws, predictors)
         if separation is not None and not self.penalty:
-            warn_of_separation(
-                separation, design, self._feature_names, data.row_numbers
-            )
+            warn_of_separation(separation, design, self._fitted_names, data.row_numbers)
             return
         if (
             too_little or overfitted
@@ -600,6 +712,6 @@ def _refuse_unfit_baseline(
     if n_coefficients + n_rates > _MAX_PARAMETERS:
         raise ValueError(
             f"The model has {n_coefficients} coefficients and {n_rates} rates, and the limit "
-            f"is {_MAX_PARAMETERS} in all. Merge rare levels, as OneHotEncoder's "
-            'max_categories does, or use fewer phases or structure="cf1".'
+            f"is {_MAX_PARAMETERS} in all. Pass categories as they are, with pooling=True; or "
+            'use fewer features, fewer phases or structure="cf1".'
         )

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skphase._data.features import RowInputs
+from skphase._data.levels import NEW, Levels
 from skphase._data.resampling import Plan
 from skphase._data.rows import Rows, check_weights
 from skphase._data.sample import Sample
@@ -21,9 +23,18 @@ from skphase._inspection.information import MIN_EVENTS, count_events
 from skphase._regression.cases import Cases
 from skphase._regression.design import Design
 from skphase._regression.fit import RegressionFit
+from skphase._regression.pooling.regression import (
+    FittedLevels,
+    least_squares_levels,
+    mean_allowance,
+    refit_levels,
+    scored_cases,
+)
+from skphase._regression.pooling.regression_errors import with_levels
 from skphase._regression.replicates.draws import Replicate, Replicates
 from skphase._regression.response import messages_about_y
 from skphase._regression.separation import find_separation
+from skphase._utils.typing import Array
 from skphase._utils.warnings import FitWarning, warn
 
 # These describe the fit's own ascent, and so are not true of a replicate.
@@ -45,22 +56,32 @@ _MIN_EFFECTIVE_CLUSTERS = 1.5
 
 def _read(
     model: Any, X: Any, y: Any, sample_weight: ArrayLike | None
-) -> tuple[Rows, Cases]:
-    """The rows that have weight: as they were read, and with their features."""
+) -> tuple[Rows, Cases, Levels]:
+    """The rows that have weight: as read, with their features, and their pooled levels."""
     features = model._read_features(X)
-    n_rows = features.shape[1]
+    n_rows = features.numbers.shape[1]
+    offset = model._read_offset(X, n_rows)
     rows = model._as_fitted(model._read_response(X, y, n_rows))
-    check_alignment(X=X, sample_weight=sample_weight)
+    check_alignment(X=RowInputs.of(X).X, sample_weight=sample_weight)
     if sample_weight is not None:
-        features = features[:, np.flatnonzero(check_weights(sample_weight, n_rows))]
+        counted = np.flatnonzero(check_weights(sample_weight, n_rows))
+        features = features.take(counted)
+        offset = None if offset is None else offset[counted]
         rows = rows.weighted(sample_weight)
+    if (features.levels.codes == NEW).any():
+        raise ValueError(
+            "X and y are not the data that were fitted: X has a level that the fit did not "
+            "see. Pass the same rows as to fit, and the new rows to the function that you "
+            "give to interval."
+        )
+    numbers, levels = model._encoding.for_fit(features)
     terms = RowTerms.of(rows, model._fitted_resolution)
     weights = rows.counts / rows.counts.sum()
     penalty = float(model.penalty) if model._penalty is None else model._penalty
     with messages_about_y(), np.errstate(all="ignore"):
         rows.check_informative()
-        design = Design.of(features, weights, penalty)
-    return rows, Cases(terms.seen, terms.window, weights, design)
+        design = Design.of(numbers, weights, penalty, offset)
+    return rows, Cases(terms.seen, terms.window, weights, design), levels
 
 
 def _refuse_other_data(
@@ -71,13 +92,14 @@ def _refuse_other_data(
         raise ValueError(
             "estimator is a draw of a bootstrap, and no fit. Pass the fitted regressor."
         )
-    moved = np.abs(design.center - model.center_) > _MAX_MOVE_OF_MEAN * design.spread
+    center = model.center_[model._encoding.slots[: len(design.center)]]
+    moved = np.abs(design.center - center) > _MAX_MOVE_OF_MEAN * design.spread
     gap = abs(log_likelihood - model.log_likelihood_)
     if moved.any():
         first = int(moved.argmax())
         difference = (
-            f"the mean of {model._feature_names[first]!r} is {design.center[first]:.6g}, "
-            f"and in the fit it was {model.center_[first]:.6g}"
+            f"the mean of {model._fitted_names[first]!r} is {design.center[first]:.6g}, "
+            f"and in the fit it was {center[first]:.6g}"
         )
     elif gap > _MAX_LIKELIHOOD_GAP + _MAX_GAP_PER_ROW * total_weight:
         difference = (
@@ -88,9 +110,9 @@ def _refuse_other_data(
         return
     raise ValueError(
         f"X and y are not the data that were fitted: {difference}. Pass the same rows, "
-        "censoring and sample_weight as to fit, and the new rows to the function that you "
-        "give to interval. If a step of a pipeline is cross-fitted, as TargetEncoder is, pass "
-        "the regressor itself, with the features that it was fitted to."
+        "censoring, offset and sample_weight as to fit, and the new rows to the function that "
+        "you give to interval. If a step of a pipeline is cross-fitted, as TargetEncoder is, "
+        "pass the regressor itself, with the features that it was fitted to."
     )
 
 
@@ -146,7 +168,9 @@ def _doubt_about_clusters(model: Any, replicates: Replicates) -> str | None:
     return None
 
 
-def _as_regressor(model: Any, replicate: Replicate) -> Any:
+def _as_regressor(
+    model: Any, replicate: Replicate, of_new_levels: Array | None = None
+) -> Any:
     """A copy of `model` with the parameters of `replicate`. It shares all else with `model`."""
     copy = object.__new__(type(model))
     vars(copy).update(vars(model))
@@ -154,13 +178,17 @@ def _as_regressor(model: Any, replicate: Replicate) -> Any:
         delattr(copy, name)
     effect = model._fitted_effect
     copy.baseline_ = replicate.baseline
-    copy.coef_ = effect.shape_as_coef(effect.sign * replicate.coefficients + 0.0)
+    coefficients = model._encoding.join(effect.sign * replicate.coefficients + 0.0, 0.0)
+    copy.coef_ = effect.shape_as_coef(coefficients)
+    copy._of_new_levels = of_new_levels
     copy._offsets = replicate.offsets
     return copy
 
 
-def _replicates(model: Any, rows: Rows, cases: Cases, plan: Plan) -> Replicates:
-    """The source of the replicates of `model`. The caller silences NumPy's warnings."""
+def _replicates(
+    model: Any, fit: Replicate, rows: Rows, cases: Cases, plan: Plan
+) -> Replicates:
+    """The source of the replicates of `fit`, which is that of `model` to `cases`."""
     estimator = model.estimator_
     effect = model._fitted_effect
 
@@ -172,25 +200,70 @@ def _replicates(model: Any, rows: Rows, cases: Cases, plan: Plan) -> Replicates:
     chain = estimator._start_at(regression.problem, model.baseline_)
     if chain is None:
         raise ValueError("The parameters have changed since the fit. Call fit again.")
-    coefficients = effect.sign * np.atleast_2d(model.coef_)
-    fit = Replicate(model.baseline_, model._offsets, coefficients)
     return Replicates(regression, fit, chain, count_events(rows), plan.clusters)
+
+
+def _draw(
+    model: Any, replicates: Replicates, rows: Rows, plan: Plan
+) -> list[Replicate | None]:
+    """Those of `plan`, after any warning that their intervals cannot be trusted."""
+    doubts = [
+        _doubt_about_rows(model, replicates.regression, count_events(rows)),
+        _doubt_about_clusters(model, replicates),
+    ]
+    for doubt in filter(None, doubts):
+        warn(FitWarning(doubt))
+    return replicates.draw(plan)
+
+
+def _pooled_regressors(
+    model: Any, fit: Replicate, rows: Rows, cases: Cases, levels: Levels, plan: Plan
+) -> list[Any]:
+    """The draws of a `model` with pooled `levels`, whose `fit` has coefficients for those."""
+    fitted = FittedLevels(*model._pooled_levels)
+    shares = levels.indicators() @ cases.weights
+    offsets = fit.offsets - mean_allowance(fitted, shares)
+    coefficients = np.column_stack([fit.coefficients[:, : -levels.total], fitted.gains])
+    scored = scored_cases(cases, levels, fitted.scores, fitted.squared_spreads)
+    if plan.clusters is not None:
+        plan = plan._replace(clusters=np.tile(plan.clusters, 2))
+    on_scores = Replicate(fit.baseline, offsets, coefficients)
+    replicates = _replicates(model, on_scores, rows, scored, plan)
+    drawn = [one for one in _draw(model, replicates, rows, plan) if one is not None]
+    failures = [None] * (plan.n_draws - len(drawn))
+    if not drawn:
+        return failures
+
+    if model._fitted_effect.refits_levels:
+        objective = replicates.objective_for(cases)
+        of_levels = refit_levels(
+            objective,
+            replicates.fitted,
+            offsets,
+            coefficients,
+            levels,
+            rows.counts,
+            fitted,
+        )
+    else:
+        of_levels = least_squares_levels(cases, levels, rows.counts)
+    complete = with_levels(drawn, fitted, of_levels, shares, plan.rng)
+    return [_as_regressor(model, *one) for one in complete] + failures
 
 
 def bootstrap_regressor(
     model: Any, X: Any, y: Any, sample_weight: ArrayLike | None, plan: Plan
 ) -> list[Any]:
     """A fitted regressor for each replicate of `plan`; None where its fit failed."""
-    rows, cases = _read(model, X, y, sample_weight)
+    rows, cases, levels = _read(model, X, y, sample_weight)
     _refuse_other_data(model, cases.design, *model._totals(X, y, sample_weight))
     plan = plan.for_counted_rows(sample_weight)
+    coefficients = model._fitted_effect.sign * np.atleast_2d(model.coef_)
+    fit = Replicate(
+        model.baseline_, model._offsets, coefficients[:, model._encoding.slots]
+    )
     with np.errstate(all="ignore"):
-        replicates = _replicates(model, rows, cases, plan)
-        doubts = [
-            _doubt_about_rows(model, replicates.regression, count_events(rows)),
-            _doubt_about_clusters(model, replicates),
-        ]
-        for doubt in filter(None, doubts):
-            warn(FitWarning(doubt))
-        drawn = replicates.draw(plan)
+        if levels.sizes:
+            return _pooled_regressors(model, fit, rows, cases, levels, plan)
+        drawn = _draw(model, _replicates(model, fit, rows, cases, plan), rows, plan)
     return [None if one is None else _as_regressor(model, one) for one in drawn]

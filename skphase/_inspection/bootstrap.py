@@ -23,7 +23,12 @@ from skphase._inspection.bootstrap_checks import (
     warn_if_other_data,
 )
 from skphase._inspection.diagnosis import warn_if_rejected
-from skphase._inspection.wrappers import RegressorInPipeline, fitted_steps, unwrap
+from skphase._inspection.wrappers import (
+    RegressorInPipeline,
+    fitted_steps,
+    unwrap,
+    with_row_inputs,
+)
 from skphase._utils.arguments import (
     check_integer,
     check_jobs,
@@ -253,6 +258,7 @@ def bootstrap(
     *,
     sample_weight: ArrayLike | None = None,
     clusters: Any = None,
+    offset: ArrayLike | None = None,
     n_draws: int = 200,
     n_jobs: int | None = None,
     random_state: Seed = None,
@@ -280,6 +286,8 @@ def bootstrap(
     clusters : array-like of shape (n_samples,), optional
         A label for each row, such as its policy or its event. Rows with the same label may
         depend on each other, and are reweighted together. By default rows are independent.
+    offset : float or array-like of shape (n_samples,), optional
+        The offset that a regressor was fitted with.
     n_draws : int, default=200
         The number of draws.
     n_jobs : int, optional
@@ -335,6 +343,7 @@ def bootstrap(
     runner = Runner(check_jobs(n_jobs), "bootstrap" if verbose else None)
     rng = make_generator(random_state)
     plan = Plan(n_draws, rng, runner, _cluster_codes(clusters, X, y))
+    X = with_row_inputs(estimator, X, offset=offset)
     if verbose:
         _show(f"fitting {n_draws} replicates")
     with reporting_time(_show, verbose):

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from skphase._inspection.diagnosis import Diagnosis
-from skphase._inspection.wrappers import unwrap
+from skphase._inspection.wrappers import unwrap, with_row_inputs
 
 
 def _bind(positional: tuple[Any, ...], **keywords: Any) -> dict[str, Any]:
@@ -25,6 +25,7 @@ def diagnose(
     *more: Any,
     y: Any = None,
     sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
 ) -> Diagnosis:
     """Check whether a model fits the data, the tail included.
 
@@ -54,6 +55,8 @@ def diagnose(
         For a regressor, the values that go with the features `X`.
     sample_weight : array-like of shape (n_samples,), optional
         Weights, as counts of rows.
+    offset : float or array-like of shape (n_samples,), optional
+        For a regressor, the offset that goes with the features.
 
     Returns
     -------
@@ -80,6 +83,7 @@ def diagnose(
     (False, 'The tail is too light')
     """
     estimator, X = unwrap(estimator, X)
+    X = with_row_inputs(estimator, X, offset=offset)
     if estimator._has_features:
         arguments = _bind(more, y=y, sample_weight=sample_weight)
         y = arguments["y"]

@@ -6,6 +6,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from skphase._data.features import RowInputs
 from skphase._inspection.protocol import Inspectable
 from skphase._utils.saving import Versioned
 
@@ -60,6 +61,19 @@ def unwrap(
         )
     check_is_fitted(estimator)
     return estimator, X
+
+
+def with_row_inputs(estimator: Inspectable, X: Any, **inputs: Any) -> Any:
+    """`X`, together with the `inputs` about its rows that only a regressor takes."""
+    if estimator._has_features:
+        return RowInputs(X, **inputs)
+    for name, value in inputs.items():
+        if value is not None:
+            raise TypeError(
+                f"{name} was given, but {type(estimator).__name__} has no features for it to "
+                f"go with. Leave {name} out, or fit a PHRegressor."
+            )
+    return X
 
 
 class RegressorInPipeline(Versioned):

@@ -8,5 +8,6 @@ standard `errors`, whose robust form is a `sandwich`. `choice` picks one of many
 `overfitting`, `separation` and `split_lives` warn of fits that cannot be trusted, and
 `residuals` and `far_predictions` serve the diagnosis.
 `row_methods` gives the methods of a law for all rows at once, which share the tables of
-`shared_law` and `mixtures`. The package `replicates` draws those of a bootstrap.
+`shared_law` and `mixtures`. The package `replicates` draws those of a bootstrap, and
+`pooling` fits the levels of categories.
 """

@@ -90,7 +90,7 @@ def warn_of_overfitting(
     `counts` (n,) are the rows' weights as given, and `predictors` (K, n) are the fitted ones.
     """
     design = cases.design
-    if not design.rank:
+    if not np.ptp(predictors[np.isfinite(predictors[:, 0])], axis=1).any():
         return False
     n_events, n_distinct = _count_events(cases, counts)
 
@@ -103,7 +103,7 @@ def warn_of_overfitting(
     n_predictors = laws.n_free_predictors(predictors)
     remedy = "Raise penalty" if design.ridge.any() else "Set a penalty"
 
-    if are_too_many(n_predictors * design.rank):
+    if design.rank and are_too_many(n_predictors * design.rank):
         # The more a row tells, the less a ridge holds the coefficients back.
         observed_share = cases.weights @ (cases.seen.upper < cases.window.upper)
         information = observed_share * laws.row_information()

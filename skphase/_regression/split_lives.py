@@ -12,6 +12,7 @@ So the matches are tested against those of *decoys*: the entries, moved by a few
 import numpy as np
 from scipy import stats
 
+from skphase._data.levels import Levels
 from skphase._regression.cases import Cases
 from skphase._utils.typing import Array
 from skphase._utils.warnings import FitWarning, warn
@@ -57,8 +58,11 @@ def _step(times: Array) -> float:
     return float(np.quantile(np.diff(times), _STEP_QUANTILE, method="lower"))
 
 
-def warn_of_split_lives(cases: Cases) -> None:
-    """Warn if entries match censored exits more often than chance explains."""
+def warn_of_split_lives(cases: Cases, levels: Levels) -> None:
+    """Warn if entries match censored exits more often than chance explains.
+
+    The rows' pooled `levels` count as features too.
+    """
     entering = _ascending(cases.window.lower, cases.window.lower > 0)
     if not len(entering):
         return
@@ -83,7 +87,8 @@ def warn_of_split_lives(cases: Cases) -> None:
         decoys = [balanced(entry_times + k * step, reach) for k in _DECOY_STEPS]
         return float((np.sum(decoys) + 1) / (np.size(decoys) + 2))
 
-    features = weights * cases.design.fingerprints()
+    of_levels = np.cos(1.0 + np.arange(levels.total)) @ levels.indicators()
+    features = weights * (cases.design.fingerprints() + of_levels)
     features_before = _sums_at(exits, features[leaving], entry_times)
     features_after = _sums_at(entries, features[entering], entry_times)
     changed = ~np.isclose(features_before, features_after, atol=_SAME_FEATURES)
