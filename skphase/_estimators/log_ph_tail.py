@@ -212,7 +212,7 @@ class LogPHTailEstimator(PhaseTypeDensity):
                 "rows that are not on those values, and put the law into a "
                 "PointMassDistribution with their shares."
             )
-        if getattr(self.body, "cure", False):
+        if getattr(self.body, "cure", False) not in (False, "auto"):
             raise ValueError(
                 "body has cure=True, but it ends at the threshold, so a cured share has no "
                 "meaning there. Set cure=False, or use that estimator alone."
@@ -270,10 +270,11 @@ class LogPHTailEstimator(PhaseTypeDensity):
         if self.body is None:
             return self._ph_estimator(_BODY_PHASES)
         body = clone(self.body).set_params(column=None)
-        if isinstance(
-            getattr(body, "point_masses", None), str
-        ):  # it would find its own
+        # An automatic body must not find what the splice cannot hold.
+        if isinstance(getattr(body, "point_masses", None), str):
             body.set_params(point_masses=None)
+        if getattr(body, "cure", False) == "auto":
+            body.set_params(cure=False)
         if body.random_state is None:
             body.set_params(random_state=self.random_state)
         return body
