@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,12 @@ from skphase._auto.candidates import default_candidates
 from skphase._auto.cure import is_follow_up_sufficient, shows_cure
 from skphase._auto.draws import Fitted, draws
 from skphase._auto.edge import left_edge
-from skphase._auto.masses import masses_to_fit, rows_for_candidates, warn_if_limit
+from skphase._auto.masses import (
+    masses_to_fit,
+    rows_for_candidates,
+    warn_if_limit,
+    warn_of_found_masses,
+)
 from skphase._auto.replicates import replicate_laws
 from skphase._auto.rounding import rounding_of, with_rounding
 from skphase._auto.shared_fits import SharedFits, fit_candidate, own_copy
@@ -130,7 +135,7 @@ class AutoPHEstimator(PhaseTypeDensity):
         Values that each get a probability of their own, such as nil claims or a standard
         payment. "auto" finds those at which far more exact rows tie than rounding, heaps at
         round numbers or chance explain. Scores are comparable only between fits that have
-        the same masses.
+        the same masses, so in a cross-validation `score` warns of any that were found.
     column : int or str, optional
         The column to fit, where X is a table with several.
     n_jobs : int, optional
@@ -218,6 +223,8 @@ class AutoPHEstimator(PhaseTypeDensity):
     edge_: float
 
     _remedies = _REMEDIES
+    #: Whether `clone` made this estimator, as it does those of a cross-validation.
+    _is_clone = False
 
     def __init__(
         self,
@@ -407,6 +414,18 @@ class AutoPHEstimator(PhaseTypeDensity):
             "edge_": edge,
             **self._resolutions(Resolution.of(measured)),
         }
+
+    def __sklearn_clone__(self) -> Self:
+        new: Self = super().__sklearn_clone__()
+        new._is_clone = True
+        return new
+
+    def _warn_if_masses_are_searched(
+        self, X: Any, sample_weight: ArrayLike | None
+    ) -> None:
+        super()._warn_if_masses_are_searched(X, sample_weight)
+        if self._is_clone and self._finds_masses and self._masses:
+            warn_of_found_masses(list(self._masses))
 
     def _diagnose(self, rows: Rows) -> Diagnosis:
         rounded = with_rounding(rows, self.rounding_)

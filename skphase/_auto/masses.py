@@ -15,6 +15,7 @@ from skphase._data.masses import MassRows
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
 from skphase._fitting.shares import continuous_rows
+from skphase._inspection.heaps import as_list
 from skphase._utils.typing import Array
 from skphase._utils.warnings import FitWarning, collecting, warn
 
@@ -45,6 +46,18 @@ def rows_for_candidates(split: MassRows, sample: Sample, seed: int) -> Rows:
     with collecting():  # the average gives its own warnings
         fitted = pilot._fit_with_masses(split, sample)
     return continuous_rows(split, fitted["distribution_"])
+
+
+def warn_of_found_masses(values: list[float]) -> None:
+    """Warn that a score in a cross-validation depends on having found masses at `values`."""
+    found = as_list(values)
+    message = (
+        f"AutoPHEstimator found point masses at {found}, and other folds or estimators may "
+        "have none there. A point mass scores a probability where a fit without it scores a "
+        "density, so such scores cannot be compared. Give this and every other candidate "
+        f"the same list, as with point_masses={found}."
+    )
+    warn(FitWarning(message))
 
 
 def warn_if_limit(split: MassRows) -> None:
