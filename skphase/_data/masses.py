@@ -25,7 +25,7 @@ from numpy.typing import ArrayLike
 
 from skphase._data.columns import refuse_rows
 from skphase._data.observations import JUST_ABOVE_ZERO
-from skphase._data.rows import Rows, check_weights
+from skphase._data.rows import Rows, check_weights, untruncated
 from skphase._data.tail_rows import Copies
 from skphase._utils.arguments import check_real
 from skphase._utils.typing import Array
@@ -96,6 +96,8 @@ class Holdings(NamedTuple):
 
     def held(self, n_masses: int) -> Array:
         """Mark the masses (J,) that any of them holds."""
+        if self.first[0] == 0 and self.last[0] == n_masses:  # as most windows do
+            return np.ones(n_masses, dtype=bool)
         opening = np.bincount(self.first, minlength=n_masses + 1)
         closing = np.bincount(self.last, minlength=n_masses + 1)
         return np.cumsum(opening - closing)[:-1] > 0
@@ -134,6 +136,9 @@ def _set_holdings(rows: Rows, window: Holdings, values: Array, loc: float) -> Ho
 
 def _measured(rows: Rows, seen: Holdings, least_mass: float, loc: float) -> Rows:
     """`rows` from `loc`. One that only a mass below `loc` can explain is put at 0."""
+    is_complete = (rows.lower == rows.upper).all() and not rows.entry.any()
+    if is_complete and least_mass >= loc and rows.cutoff.min() > loc:
+        return rows.measured_from(loc)  # which spares the copies below
     if least_mass <= loc:
         is_below = ~seen.spread & (np.minimum(rows.upper, rows.cutoff) <= loc)
         is_censored_below = (rows.upper == np.inf) & (rows.lower >= least_mass)
@@ -223,7 +228,12 @@ class MassRows:
     @cached_property
     def continuous(self) -> Rows:
         """The rows that may belong to the continuous part, the ambiguous ones included."""
-        return self.rows.select(np.flatnonzero(self.seen.spread))
+        rows = self.rows
+        keep = np.flatnonzero(self.seen.spread)
+        if rows.truncated:
+            return rows.select(keep)
+        weights = None if rows.weights is None else rows.weights[keep]
+        return untruncated(rows.lower[keep], rows.upper[keep], weights)
 
     @property
     def ambiguous(self) -> Array:

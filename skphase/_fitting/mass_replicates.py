@@ -17,7 +17,7 @@ from skphase._data.reweighting import Panels, RowWeights, reweighted_terms
 from skphase._data.rows import Rows
 from skphase._data.sample import panel_width, pivot_below
 from skphase._data.tail_rows import Copies
-from skphase._data.terms import Ends, Resolution
+from skphase._data.terms import Ends, Resolution, Terms, join_intervals
 from skphase._fitting.batch import Batch
 from skphase._fitting.chain_prior import ChainPrior
 from skphase._fitting.mass_likelihood import BareTerms, MassLikelihood
@@ -31,6 +31,8 @@ from skphase._utils.typing import Array
 
 # The sampler starts with this standard deviation in the log odds of a mass.
 _LOG_ODDS_SPREAD = 2.0
+# Intervals whose length in logs is under this power of 2 hold little but their masses.
+_LEAST_OCTAVE = -8
 
 
 class MassResampling(NamedTuple):
@@ -73,6 +75,29 @@ def _has_terms(rows: Rows) -> bool:
     return bool(((rows.lower > 0) | (rows.upper < np.inf)).any())
 
 
+def _mixed_terms(
+    ends: Ends, weights: RowWeights, panels: Panels, factors: Array
+) -> Terms:
+    """The compressed terms of mixed `ends`, with weights (M, R) under the `factors`.
+
+    Intervals are interpolated in their squared length, in which a mixed term is not smooth
+    near 0. So each octave of short lengths is compressed by itself.
+    """
+
+    def compressed(chosen: Array) -> Terms:
+        own = Ends(ends.lower[chosen], ends.upper[chosen])
+        terms, _ = reweighted_terms(own, weights.select(chosen), panels)
+        return terms.transformed(lambda x: x, lambda amounts: amounts @ factors.T)
+
+    lengths = np.log((ends.upper - panels.origin) / (ends.lower - panels.origin))
+    octave = np.clip(np.floor(np.log2(lengths)), _LEAST_OCTAVE, 0)
+    is_interval = ends.interval
+    points = compressed(~is_interval)
+    octaves = np.unique(octave[is_interval])
+    parts = [compressed(is_interval & (octave == own)).interval for own in octaves]
+    return points._replace(interval=join_intervals([points.interval, *parts]))
+
+
 class _ReweightedMassLikelihood(MassLikelihood):
     """The joint log-likelihood under the `factors` (R, cells) of each member's label."""
 
@@ -97,10 +122,8 @@ class _ReweightedMassLikelihood(MassLikelihood):
         mixed = []
         for group in rows.terms.mixed:
             ends = Ends(group.ends.lower / unit, group.ends.upper / unit)
-            terms, _ = reweighted_terms(ends, weights.select(group.source), panels)
-            mixed.append(
-                (group, terms.transformed(lambda x: x, lambda w: w @ factors.T))
-            )
+            own = weights.select(group.source)
+            mixed.append((group, _mixed_terms(ends, own, panels, factors)))
         groups = rows.terms.bare
         by_cell = [weights.select(group.source).totals(1.0) for group in groups]
         totals = [factors @ own for own in by_cell]

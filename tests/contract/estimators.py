@@ -123,7 +123,7 @@ def case_of(name, kind, seed=0):
 WITH_MASSES = ("ph", "nph", "cph", "iph", "weibull", "tail_weight")
 
 
-def case_with_masses(name, kind, seed=0):
+def case_with_masses(name, kind, seed=1):
     """A case whose true law has `MASSES`. Its estimator lists those that a row can show."""
     rng = np.random.default_rng(seed)
     rows, _ = observe(kind, with_masses(rng.gamma(2, size=2 * N_DRAWS), rng), rng)

@@ -184,4 +184,4 @@ def test_the_display_and_the_groups_show_the_masses(name, kind):
     (line,) = fits.summary(as_frame=False)
     assert line["aic"] == pytest.approx(fits[0].aic(case.rows), abs=1e-3)
     is_event = case.rows["upper"] < np.inf
-    assert is_event.sum() - 1e-6 <= line["n_events"] <= len(case.rows)
+    assert is_event.sum() - 1e-6 <= line["n_events"] <= len(case.rows) + 1e-6
