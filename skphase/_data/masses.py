@@ -96,7 +96,8 @@ class Holdings(NamedTuple):
 
     def held(self, n_masses: int) -> Array:
         """Mark the masses (J,) that any of them holds."""
-        if self.first[0] == 0 and self.last[0] == n_masses:  # as most windows do
+        # The first of most windows already holds all.
+        if (self.last[:1] - self.first[:1] == n_masses).any():
             return np.ones(n_masses, dtype=bool)
         opening = np.bincount(self.first, minlength=n_masses + 1)
         closing = np.bincount(self.last, minlength=n_masses + 1)

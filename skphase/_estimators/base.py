@@ -1,4 +1,4 @@
-"""The base of every estimator of one variable: input, fitting, scoring and sampling.
+"""The base of every estimator of one variable: its parameters, its fit and its bootstrap.
 
 The data take two forms. `Rows` holds each row as it was given, with its censoring, its
 truncation and its weight. A `Sample` holds the same rows merged into the terms of the
@@ -15,27 +15,23 @@ the continuous part.
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import DensityMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from skphase._data.masses import MassRows, check_point_masses
 from skphase._data.observations import packed
-from skphase._data.reading import Layout, check_companions, read, refuse_regrouped
+from skphase._data.reading import Layout, check_companions, read
 from skphase._data.resampling import Plan
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
-from skphase._data.tail_rows import Copies
 from skphase._data.terms import Resolution
-from skphase._estimators.saving import VersionedEstimator
+from skphase._estimators.fitted import FittedDensity
 from skphase._estimators.shared_text import SHARED_TEXT
 from skphase._fitting.shares import (
     continuous_rows,
@@ -44,22 +40,15 @@ from skphase._fitting.shares import (
     log_likelihood_of_counts,
     mass_scores,
 )
-from skphase._inspection.comparable import warn_if_scored_as_density
 from skphase._inspection.dates import warn_if_differences_of_dates
-from skphase._inspection.diagnosis import Diagnosis
-from skphase._inspection.examination import Remedies, examine
-from skphase._inspection.heaps import SLIGHT, Prominence, heaps
 from skphase._inspection.information import (
     information_finding,
     warn_if_too_little_information,
 )
 from skphase._inspection.masses import (
-    MassCounts,
-    heap_finding,
-    share_finding,
     warn_if_nearly_on_mass,
+    warn_if_only_censored,
 )
-from skphase._inspection.protocol import Comparison, Inspectable, Scorable
 from skphase._inspection.ties import warn_if_many_zeros, warn_if_tied
 from skphase._numerics.core_status import warn_if_slow
 from skphase._utils.arguments import check_integer, check_jobs, check_real
@@ -69,33 +58,17 @@ from skphase._utils.typing import Array, Seed
 from skphase._utils.warnings import FitWarning, collecting, warn
 from skphase.distributions import Distribution, PointMassDistribution
 from skphase.distributions._moments import MAX_PHASES
-from skphase.distributions._scoring import log_likelihood, row_scores
 
 
-class PhaseTypeDensity(Inspectable, DensityMixin, VersionedEstimator):
-    """The base estimator, to which a subclass adds `_fit`.
+class PhaseTypeDensity(FittedDensity):
+    """The base estimator, to which a subclass adds `_fit`, and perhaps `_replicates`."""
 
-    `_comparison`, `_scorable`, `_diagnosis` and `_bootstrap` implement `Inspectable`,
-    through which the displays, the scorers, `diagnose` and `bootstrap` see a fit.
-    """
-
-    n_phases: int
-    column: int | str | None
     n_jobs: int | None
     random_state: Seed
     verbose: int
 
-    distribution_: Distribution
-    resolution_: float
-    n_features_in_: int
-    _entry_resolution: float
-
     #: Whether the fit changes when all weights are multiplied by one number.
     _scale_of_weights_matters: ClassVar[bool] = True
-    #: What a diagnosis advises.
-    _remedies: ClassVar[Remedies] = Remedies()
-    #: Whether `set_params` gave ``point_masses``, as a search over them does.
-    _masses_may_be_searched = False
 
     def _fit(self, rows: Rows, sample: Sample) -> dict[str, Any]:
         """The fitted attributes, for informative rows measured from the left end."""
@@ -143,40 +116,6 @@ class PhaseTypeDensity(Inspectable, DensityMixin, VersionedEstimator):
         if "cure_fraction_" in fitted:
             changed["cure_fraction_"] = law._mass_at_infinity
         return changed
-
-    @property
-    def _masses(self) -> dict[float, float]:
-        """The fitted probability of each point mass; empty for an estimator that has none."""
-        return getattr(self, "point_masses_", {})
-
-    @property
-    def _mass_law(self) -> PointMassDistribution:
-        """The fitted law, where it has point masses."""
-        assert isinstance(self.distribution_, PointMassDistribution)
-        return self.distribution_
-
-    @property
-    def _continuous_law(self) -> Distribution:
-        """The fitted law without its point masses. It keeps any cured share."""
-        return self._mass_law.continuous if self._masses else self.distribution_
-
-    def set_params(self, **params: Any) -> Self:
-        """Set the parameters of this estimator.
-
-        Parameters
-        ----------
-        **params : dict
-            The new value of each parameter, by name.
-
-        Returns
-        -------
-        self : object
-            The estimator.
-        """
-        super().set_params(**params)
-        if "point_masses" in params:
-            self._masses_may_be_searched = True
-        return self
 
     def _check_params(self) -> None:
         """Raise a `ValueError` for an invalid parameter, before the data are read."""
@@ -291,9 +230,12 @@ class PhaseTypeDensity(Inspectable, DensityMixin, VersionedEstimator):
         warn_if_differences_of_dates(rows)
         warn_if_many_zeros(rows, self._loc)
         law = fitted["distribution_"]
+        if len(values) > 0:
+            warn_if_only_censored(split, law.masses)
+            law = law.continuous
         # A fit that allows for rounding reads ties as intervals, and needs no spikes.
         warn_if_tied(
-            law.continuous if len(values) > 0 else law,
+            law,
             rows,
             sample,
             self._loc,
@@ -301,11 +243,6 @@ class PhaseTypeDensity(Inspectable, DensityMixin, VersionedEstimator):
         )
         warn_if_slow(started)
         return self._replace_fit(fitted, layout)
-
-    def _count_parameters(self, fitted: Mapping[str, Any]) -> int:
-        """The parameters of a fit's continuous part; 0 for an average or a posterior."""
-        n_masses = len(fitted.get("point_masses_", {}))
-        return int(fitted.get("n_parameters_", n_masses)) - n_masses
 
     def _has_enough_information(self, rows: Rows) -> bool:
         """Whether `fit` finds enough information in `rows` for the fitted model."""
@@ -319,157 +256,9 @@ class PhaseTypeDensity(Inspectable, DensityMixin, VersionedEstimator):
         """The fitted attributes that record the `resolution` of the training rows."""
         return {"resolution_": resolution.zero, "_entry_resolution": resolution.entry}
 
-    @property
-    def _resolution(self) -> Resolution:
-        """The resolution of the training rows, with which new rows are scored too."""
-        return Resolution(self.resolution_, self._entry_resolution)
-
     def _weigh(self, rows: Rows, sample_weight: ArrayLike | None) -> Rows:
         """The rows with their weights. A subclass may refuse rows that it cannot fit."""
         return rows.weighted(sample_weight)
-
-    def _check_layout(self, layout: Layout) -> None:
-        """Refuse a table whose columns are not those of the table that was fitted."""
-        name = type(self).__name__
-        expected = self.n_features_in_
-        if layout.n_features != expected:
-            raise ValueError(
-                f"X has {layout.n_features} features, but {name} is expecting "
-                f"{expected} features as input. Reshape your data to the table that "
-                f"was fitted, from which column={self.column!r} is read."
-            )
-        fitted = list(getattr(self, "feature_names_in_", []))
-        if fitted and layout.names and layout.names != fitted:
-            raise ValueError(
-                "The feature names should match those that were passed during fit. X "
-                f"has the columns {layout.names}, and the fit had {fitted}."
-            )
-
-    def _read_new(self, X: Any, sample_weight: ArrayLike | None, y: Any) -> Rows:
-        """The checked rows of data for a fitted estimator, in the user's coordinates."""
-        check_is_fitted(self)
-        rows, _ = read(X, self.column, self._check_layout)
-        check_companions(X, rows, y, sample_weight)
-        return rows
-
-    def _read_split(
-        self,
-        X: Any,
-        sample_weight: ArrayLike | None = None,
-        loc: float | None = None,
-        y: Any = None,
-    ) -> MassRows:
-        """The rows of new data under the fitted masses, measured as by `_read_fitted`."""
-        rows = self._read_new(X, sample_weight, y)
-        if loc is None:
-            loc = self._continuous_law._left_end
-        values = np.array(list(self._masses))
-        return MassRows.of(rows, values, loc).weighted(sample_weight)
-
-    def _read_fitted(
-        self,
-        X: Any,
-        sample_weight: ArrayLike | None = None,
-        loc: float | None = None,
-        y: Any = None,
-    ) -> Rows:
-        """The continuous rows of new data, measured from `loc` or that part's left end."""
-        if self._masses:
-            split = self._read_split(X, sample_weight, loc, y)
-            return continuous_rows(split, self._mass_law)
-        rows = self._read_new(X, sample_weight, y)
-        if loc is None:
-            loc = self.distribution_._left_end
-        return rows.measured_from(loc).weighted(sample_weight)
-
-    def _scores(
-        self, X: Any, sample_weight: ArrayLike | None = None, y: Any = None
-    ) -> tuple[Array, Array]:
-        """The log-likelihood and the weight of each row whose weight is positive."""
-        if self._masses:
-            split = self._read_split(X, sample_weight, y=y)
-            return mass_scores(
-                split, self._mass_law, self._resolution
-            ), split.rows.counts
-        rows = self._read_fitted(X, sample_weight, y=y)
-        return row_scores(self.distribution_, rows, self._resolution), rows.counts
-
-    def _total_score(
-        self, X: Any, sample_weight: ArrayLike | None, y: Any = None
-    ) -> tuple[float, float]:
-        """The weighted sum of the rows' scores, and the sum of their weights."""
-        scores, weights = self._scores(X, sample_weight, y)
-        return float(weights @ scores), float(weights.sum())
-
-    def _warn_of_heaps(
-        self, X: Any, sample_weight: ArrayLike | None, least: Prominence, method: str
-    ) -> None:
-        """Warn if the result of `method` for `X` takes ties of this prominence as densities."""
-        rows = self._read_fitted(X, sample_weight)
-        found = heaps(rows, self._continuous_law._left_end, least)
-        warn_if_scored_as_density(found, method)
-
-    def _warn_if_masses_are_searched(
-        self, X: Any, sample_weight: ArrayLike | None
-    ) -> None:
-        """Warn if a search seems to compare the score of `X` with that under other masses."""
-        if self._masses_may_be_searched:
-            self._warn_of_heaps(X, sample_weight, SLIGHT, "score")
-
-    def _comparison(
-        self, X: Any, y: Any, sample_weight: ArrayLike | None
-    ) -> Comparison:
-        """The fitted law beside the given rows, for a display."""
-        if not self._masses:
-            rows = self._read_fitted(X, sample_weight, y=y)
-            return Comparison(self.distribution_, rows, self._resolution)
-        split = self._read_split(X, sample_weight, y=y)
-        if not split.seen.spread.any():
-            raise ValueError(
-                "Every row of X lies on a point mass, so there is nothing to compare the "
-                "continuous part with. Pass more rows, or count them against point_masses_."
-            )
-        law = self._mass_law
-        return Comparison(
-            law=law.continuous,
-            rows=continuous_rows(split, law),
-            resolution=self._resolution,
-            masses=MassCounts.of(split, law),
-            kept=split.seen.spread,
-        )
-
-    def _scorable(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Scorable:
-        """The given rows, and a function that scores weighted copies of them."""
-        self._warn_if_masses_are_searched(X, sample_weight)
-        if self._masses:
-            return self._scorable_with_masses(self._read_split(X, sample_weight, y=y))
-
-        def total(copies: Copies) -> float:
-            sample = Sample.from_rows(copies.rows, self._resolution)
-            return log_likelihood(self.distribution_, sample)
-
-        rows = self._read_fitted(X, sample_weight, y=y)
-        return Scorable(rows, self._resolution, total)
-
-    def _scorable_with_masses(self, split: MassRows) -> Scorable:
-        def total(copies: Copies) -> float:
-            scores = mass_scores(
-                split.censored(copies), self._mass_law, self._resolution
-            )
-            return float(copies.rows.counts @ scores)
-
-        return Scorable(split.rows, self._resolution, total)
-
-    def _diagnosis(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Diagnosis:
-        """How well the fitted law describes the given rows."""
-        law, rows, _, counts, _ = self._comparison(X, y, sample_weight)
-        diagnosis = self._diagnose(rows)
-        # A tie comes first, since it is often the cause of the other findings.
-        found = heaps(rows, law._left_end)
-        causes = heap_finding(found, list(self._masses), self._remedies.heap)
-        if counts is not None:
-            causes |= share_finding(counts)
-        return replace(diagnosis, causes=causes | diagnosis.causes)
 
     def _bootstrap(
         self, X: Any, y: Any, sample_weight: ArrayLike | None, plan: Plan
@@ -511,103 +300,6 @@ class PhaseTypeDensity(Inspectable, DensityMixin, VersionedEstimator):
             if not isinstance(warning, FitWarning):
                 warn(warning)
         return self
-
-    def _diagnose(self, rows: Rows) -> Diagnosis:
-        """Examine the fit on rows of its continuous part, measured from its left end."""
-        return examine(
-            self._continuous_law,
-            rows,
-            self._resolution,
-            self._erlang_phases,
-            self._remedies,
-            self._count_parameters(vars(self)),
-        )
-
-    @property
-    def _erlang_phases(self) -> int | None:
-        """The order of the Erlang law that is the narrowest law this estimator can give.
-
-        It is None for an estimator whose laws can be arbitrarily narrow.
-        """
-        return self.n_phases
-
-    @fill_docstring(SHARED_TEXT)
-    def score_samples(self, X: Any) -> Array:
-        """Compute the log-likelihood of each row, in the data's own units.
-
-        That is the log density, or the log probability of a censored row, given that
-        the row lies between its entry and its cutoff. A value equal to ``loc`` scores
-        ``log(F(d) / d)``, where d is ``resolution_``. A value equal to its entry scores
-        in the same way, with d the least positive excess over an entry. A value on a
-        point mass scores the log of its probability.
-
-        Parameters
-        ----------
-        {X}
-
-        Returns
-        -------
-        ndarray of shape (n,)
-            The log-likelihood of each row.
-
-        See Also
-        --------
-        score : The weighted mean of these values.
-        """
-        refuse_regrouped(X, "the scores")
-        scores, _ = self._scores(X)
-        return scores
-
-    @fill_docstring(SHARED_TEXT)
-    def score(
-        self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
-    ) -> float:
-        """Compute the mean log-likelihood.
-
-        It is comparable across all estimators that have the same point masses.
-
-        Parameters
-        ----------
-        {X}
-        {y}
-        {sample_weight}
-
-        Returns
-        -------
-        float
-            The weighted mean of `score_samples`. Higher is better.
-
-        Warns
-        -----
-        FitWarning
-            In a search over ``point_masses``, if rows tie at a value that has no mass.
-
-        See Also
-        --------
-        score_samples : The log-likelihood of each row.
-        """
-        total, weight = self._total_score(X, sample_weight, y)
-        self._warn_if_masses_are_searched(X, sample_weight)
-        return total / weight
-
-    def sample(self, n_samples: int = 1, random_state: Seed = None) -> Array:
-        """Draw from the fitted law.
-
-        Parameters
-        ----------
-        n_samples : int, default=1
-            The number of draws.
-        random_state : int, RandomState or Generator, optional
-            Makes the draws reproducible.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, 1)
-            The draws, in one column.
-        """
-        check_is_fitted(self)
-        n_samples = check_integer(n_samples, "n_samples", 0)
-        return self.distribution_.rvs((n_samples, 1), random_state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -35,6 +35,8 @@ from skphase.distributions._scoring import smooth_log_likelihood
 # The nodes in each panel of the mixed terms, on the rough grid and on the finer ones.
 _ROUGH_ORDER = 3
 _FINE_ORDER = 6
+# A mass is idle if the mean log-likelihood is less than this much lower without it.
+_IDLE_LOSS = 1e-11
 
 
 def with_tail_copies(
@@ -197,6 +199,29 @@ class MassProblem(Problem):
             wholes = np.exp(law.continuous._log_terms(ends)) + odds @ group.masses
             total += group.sign * float(weights @ np.log(wholes))
         return total
+
+    def _without_idle_masses(self, result: Result) -> Result:
+        """Give `result` with a probability of 0 for each mass that it is no worse without.
+
+        An ascent in the log odds only nears that, and a trace of a far mass can move a mean.
+        """
+        split = self.split
+        is_certain = ~split.seen.spread & (split.seen.last == split.seen.first + 1)
+        for value in np.delete(split.values, split.seen.first[is_certain]).tolist():
+            assert isinstance(result.law, PointMassDistribution)
+            masses = result.law.masses
+            rest = 1 - masses[value]
+            masses = {x: share / rest for x, share in masses.items()} | {value: 0.0}
+            law = PointMassDistribution(result.law.continuous, masses)
+            total = self.log_likelihood(law)
+            if total >= result.log_likelihood - _IDLE_LOSS * self.sample.total:
+                result = result._replace(law=law, log_likelihood=total)
+        return result
+
+    def fit(self, start: Batch | None = None) -> Result:
+        """Maximise the likelihood, from `start` if one is given, or else by a search."""
+        with np.errstate(all="ignore"):
+            return self._without_idle_masses(super().fit(start))
 
     def _past_common_entry(self, found: Result) -> Result:
         # The law of the excess that this would compare with knows no masses.

@@ -32,13 +32,13 @@ SLIGHT = Prominence(n_rows=3, share=0.0, ratio=3)
 
 
 class Heap(NamedTuple):
-    """A `value` in the user's coordinates, and the `share` of the rows that tie there."""
+    """A `value` in the user's coordinates, and the number of rows that tie there."""
 
     value: float
-    share: float
+    n_rows: float
 
     def __str__(self) -> str:
-        return f"{100 * self.share:.3g}% of the rows tie at {self.value:.15g}"
+        return f"{self.n_rows:.0f} rows tie at {self.value:.15g}"
 
 
 def heaps(rows: Rows, left_end: float, least: Prominence = HEAVY) -> list[Heap]:
@@ -61,7 +61,7 @@ def heaps(rows: Rows, left_end: float, least: Prominence = HEAVY) -> list[Heap]:
         after = counts[place + 1 : place + 1 + _N_NEIGHBOURS]
         neighbours = np.append(before, after)
         if len(neighbours) > 0 and counts[place] >= least.ratio * neighbours.max():
-            found.append(Heap(left_end + float(x[place]), float(shares[place])))
+            found.append(Heap(left_end + float(x[place]), float(counts[place])))
     return found
 
 

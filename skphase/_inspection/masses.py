@@ -1,5 +1,6 @@
 """Check a fit's point masses against some rows: their shares, and the ties that they miss."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -102,5 +103,23 @@ def warn_if_nearly_on_mass(split: MassRows) -> None:
                 f"is 0; but {len(near)} have nearly that value, such as {float(near[0])!r}. "
                 "A row lies on a mass only if they are exactly equal. Round X, in float64, "
                 "or list the value that it holds."
+            )
+            warn(FitWarning(message))
+
+
+def warn_if_only_censored(split: MassRows, masses: Mapping[float, float]) -> None:
+    """Warn of a mass that has a probability, although only right-censored rows hold it."""
+    if not split.ambiguous.any():
+        return
+    is_event = split.rows.upper < split.rows.cutoff
+    is_event |= ~split.ambiguous
+    events = split.seen.select(np.flatnonzero(is_event))
+    for value in split.values[~events.held(len(split.values))].tolist():
+        if masses[value] > 0:
+            message = (
+                f"The point mass at {value:.15g} has the probability {masses[value]:.2g}, "
+                "but no row is known to lie on it: it only stands in for some of the rows "
+                "that are censored below it. Unless you know that it is there, leave it out "
+                "of point_masses."
             )
             warn(FitWarning(message))

@@ -111,7 +111,7 @@ def test_a_mass_that_the_rows_do_not_need_goes_to_zero():
     values = np.concatenate([np.ones(3), 1 + POSITIVE])
     rows = observations(lower=np.where(values == 1, 0, values), upper=values)
     model = exponential([0]).fit(rows)
-    assert model.point_masses_[0] < 1e-5
+    assert model.point_masses_[0] == 0
     plain = exponential(None).fit(rows)
     assert model.log_likelihood_ == pytest.approx(plain.log_likelihood_, abs=1e-3)
 
@@ -202,6 +202,14 @@ def test_a_value_that_no_row_has_gets_no_probability():
     assert model.log_likelihood_ == exponential([]).fit(POSITIVE).log_likelihood_
     assert model.n_parameters_ == 3
     assert (model.score_samples([0, 7]) == -np.inf).all()
+
+
+def test_a_mass_that_only_censored_rows_can_hold_is_zero_or_gets_a_warning():
+    early = observations(np.append(POSITIVE, 0.5), event=np.arange(61) < 60)
+    assert exponential([1e9]).fit(early).point_masses_ == {1e9: 0}
+    late = observations(np.append(POSITIVE, [90] * 20), event=np.arange(80) < 60)
+    with pytest.warns(FitWarning, match="probability 0.25, but no row is known"):
+        exponential([1e9]).fit(late)
 
 
 def test_a_value_that_differs_in_its_last_digits_gets_a_warning():

@@ -111,9 +111,7 @@ def test_the_tail_score_merges_the_masses_below_its_threshold():
 def test_a_search_over_masses_warns_and_is_not_drawn(scoring):
     pipeline = make_pipeline(exponential())
     grid = {"phestimator__point_masses": [None, [0]]}
-    with pytest.warns(
-        FitWarning, match="10% of the rows tie at 0.*depend on the units"
-    ):
+    with pytest.warns(FitWarning, match="10 rows tie at 0.*depend on the units"):
         search = GridSearchCV(pipeline, grid, cv=2, scoring=scoring).fit(CLAIMS)
     pytest.importorskip("matplotlib")
     with pytest.raises(
