@@ -18,7 +18,9 @@ from skphase._auto.cure import is_follow_up_sufficient, shows_cure
 from skphase._auto.draws import Fitted, draws
 from skphase._auto.edge import left_edge
 from skphase._auto.masses import (
+    imputations,
     masses_to_fit,
+    rests_on_ambiguous_rows,
     rows_for_candidates,
     warn_if_limit,
     warn_of_found_masses,
@@ -35,7 +37,7 @@ from skphase._data.terms import Resolution
 from skphase._data.training import TrainingData
 from skphase._estimators.base import PhaseTypeDensity
 from skphase._estimators.maximum_likelihood import MaximumLikelihood
-from skphase._fitting.shares import fit_shares
+from skphase._fitting.shares import draw_shares, fit_shares
 from skphase._inspection.diagnosis import Diagnosis
 from skphase._inspection.examination import Remedies, examine, undetermined_mean
 from skphase._inspection.extrapolation import plateau_level, warn_if_extrapolated
@@ -363,7 +365,7 @@ class AutoPHEstimator(PhaseTypeDensity):
         step = rounding_of(rows, sample)
         possible = split.without_impossible()
         if possible.ambiguous.any():
-            rows = rows_for_candidates(possible, sample, self._new_seed())
+            rows = rows_for_candidates(possible, self._new_seed())
             sample = Sample.from_rows(rows)
         fitted = self._fit_average(rows, sample, step)
         law = fit_shares(split, fitted["distribution_"])
@@ -458,6 +460,17 @@ class AutoPHEstimator(PhaseTypeDensity):
         return draws(
             Fitted(law, measured, replicates, self._chance_of_cure(rows)), plan
         )
+
+    def _replicates_with_masses(
+        self, split: MassRows, plan: Plan
+    ) -> list[Distribution | None]:
+        if not rests_on_ambiguous_rows(split, self._mass_law):
+            return super()._replicates_with_masses(split, plan)
+        seed = int(plan.rng.integers(_SEED_BOUND))
+        laws = []
+        for rows, part in imputations(split, plan, seed):
+            laws += self._replicates(rows, part)
+        return draw_shares(split, laws, plan)
 
     def _later_attributes(self) -> dict[str, Any]:
         return super()._later_attributes() | {
