@@ -13,7 +13,7 @@ from skphase._data.tail_rows import Copies
 from skphase._inspection.diagnosis import Diagnosis
 from skphase._inspection.protocol import Inspectable
 from skphase._utils.typing import Array
-from skphase._utils.warnings import FitWarning, warn
+from skphase._utils.warnings import FitWarning, collecting, warn
 
 # The fitted rows give the fit's log-likelihood to within this much,
 _LIKELIHOOD_TOLERANCE = 1.0
@@ -31,7 +31,8 @@ def warn_if_other_data(
     fitted = getattr(estimator, "log_likelihood_", None)
     if fitted is None:
         return
-    scorable = estimator._scorable(X, y, sample_weight)
+    with collecting():  # a warning against comparing scores does not apply here
+        scorable = estimator._scorable(X, y, sample_weight)
     given = scorable.total(Copies.unchanged(scorable.rows))
     tolerance = _LIKELIHOOD_TOLERANCE + _TOLERANCE_PER_ROW * scorable.rows.counts.sum()
     if abs(given - fitted) > tolerance:
