@@ -205,6 +205,16 @@ def test_replicates_of_censored_rows_hold_the_truth(rng):
     assert (high - low < 0.1).all()
 
 
+@pytest.mark.slow
+def test_draws_are_wide_where_zeros_cannot_be_told_from_small_values(rng, monkeypatch):
+    monkeypatch.setattr("skphase._auto.masses._N_IMPUTATIONS", 6)  # to save time
+    x = np.where(rng.random(600) < 0.25, 0, rng.exponential(2, 600))
+    X = observations(np.round(x), rounding=1)
+    draws = bootstrap(quick(point_masses=[0]).fit(X), X, n_draws=24, random_state=0)
+    # Over samples the estimate has a standard deviation of 0.13, and a count has 0.02.
+    assert draws.values(lambda law: law.pmf(0)).std() > 0.06
+
+
 def test_cross_validation_warns_of_masses_that_were_found(rng):
     x = draw(rng, 600)
     listed = cross_val_score(quick(point_masses=[0, 3]), x, cv=2)

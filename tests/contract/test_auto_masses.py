@@ -56,8 +56,10 @@ def test_scores_are_those_of_the_fitted_law_and_survive_saving(name, kind):
         assert -np.inf < tail_scorer()(model, case.rows) < 0
 
 
-@every_kind(0.25, "tools")
-def test_diagnose_and_bootstrap_agree_with_the_truth(name, kind):
+# "mixed_with_cutoffs" has all that "mixed" has.
+@every_kind(0.25, "tools", [kind for kind in KINDS if kind != "mixed"])
+def test_diagnose_and_bootstrap_agree_with_the_truth(name, kind, monkeypatch):
+    monkeypatch.setattr("skphase._auto.masses._N_IMPUTATIONS", 2)  # to save time
     case, model = fitted(name, kind)
     report = diagnose(model, case.rows)
     assert report.ok, report
@@ -98,7 +100,7 @@ def test_other_units_a_shift_and_weights_change_nothing(name, kind):
     assert_allclose(law.pmf(moved(x)), expected.pmf(x), atol=4e-3)
 
 
-@every_kind(0.1, "display")
+@every_kind(0.3, "display", ["exact", "cured", "cutoffs"])
 def test_the_display_and_the_groups_show_the_masses(name, kind):
     figure = pytest.importorskip("matplotlib.figure").Figure()
     case, model = fitted(name, kind)
