@@ -82,6 +82,32 @@ def _by_row(
     return views, full if widths else (n_rows,)
 
 
+def _one_for_each(n_rows: int, values: ArrayLike, name: str) -> Array:
+    """The argument `name`, which may be no table, as a view (n_rows,)."""
+    (table,), shape = _by_row(n_rows, {name: values})
+    if len(shape) > 1:
+        raise ValueError(
+            f"{name} has shape {np.shape(values)}. Pass a number, or one value for each row."
+        )
+    return table[:, 0]
+
+
+def _read_terms(
+    n_rows: int, deductible: ArrayLike, limit: ArrayLike, share: ArrayLike
+) -> Array:
+    """The checked terms (3, n_rows) of each row's contract."""
+    starts = _one_for_each(n_rows, deductible, "deductible")
+    widths = _one_for_each(n_rows, math.inf if limit is None else limit, "limit")
+    shares = _one_for_each(n_rows, share, "share")
+    refuse_rows(
+        ~np.isfinite(starts), starts, "deductible is NaN or inf", "Use 0 for none."
+    )
+    refuse_rows(~(widths >= 0), widths, "limit is negative or NaN", "Use inf for none.")
+    is_share = (shares >= 0) & (shares <= 1)
+    refuse_rows(~is_share, shares, "share is not from 0 to 1", "Use 0.8 for 80%.")
+    return np.array([starts, widths, shares])
+
+
 def _in_blocks(
     function: Callable[..., Array], predictors: Array, *tables: Array
 ) -> Array:
@@ -206,12 +232,16 @@ class PredictedDistributions(Versioned, LazyList):
         ]
         return np.array(results, dtype=float).reshape(shape)
 
+    def _quick(self, name: str) -> Any:
+        """The source's method `name` for all rows at once; None if there is none."""
+        return self._source and getattr(self._source.methods(), name, None)
+
     def _ask(self, name: str, **arguments: ArrayLike) -> Array:
         """The same as `_ask_each`, without the single laws if that is possible."""
-        if self._source is None:
+        method = self._quick(name)
+        if method is None:
             return self._ask_each(name, **arguments)
         tables, shape = _by_row(len(self), arguments)
-        method = getattr(self._source.methods(), name)
         return _in_blocks(method, self._predictors, *tables).reshape(shape)
 
     def _map(self, function: Callable[[Any], float]) -> Array:
@@ -416,14 +446,14 @@ class PredictedDistributions(Versioned, LazyList):
         Returns
         -------
         lower, upper : ndarray of shape (n_rows,)
-            Where each law starts, and inf.
+            Where each law starts, and where it ends: at inf, unless a limit caps it.
         """
-        return self.ppf(0.0), np.full(len(self), np.inf)
+        return self.ppf(0.0), self.isf(0.0)
 
     @property
     def tail_index(self) -> Array:
         """For each row, the order from which moments are infinite; inf if all exist."""
-        if self._source is None:
+        if self._quick("tail_index") is None:
             return self._map(lambda law: law.tail_index)
         return self._ask("tail_index")
 
@@ -499,9 +529,9 @@ class PredictedDistributions(Versioned, LazyList):
 
     def _shape_statistic(self, letter: str) -> Array:
         """The skewness for "s", and the excess kurtosis for "k"."""
-        if self._source is None:
+        standardised = self._quick("standardised_moment")
+        if standardised is None:
             return self._map(methodcaller("stats", letter))
-        standardised = self._source.methods().standardised_moment
         if letter == "s":
             return _in_blocks(partial(standardised, order=3), self._predictors)
         return _in_blocks(partial(standardised, order=4), self._predictors) - 3
@@ -727,10 +757,40 @@ class PredictedDistributions(Versioned, LazyList):
             The laws of the payments or remaining lives. Their means come far sooner from
             `mean_excess`.
         """
-        (thresholds,), shape = _by_row(len(self), {"d": d})
-        if len(shape) > 1:
-            raise ValueError(
-                f"d has shape {np.shape(d)}. Pass a number, or one value for each row."
-            )
-        pairs = zip(self, thresholds[:, 0], strict=True)
+        pairs = zip(self, _one_for_each(len(self), d, "d"), strict=True)
         return PredictedDistributions(law.excess(own) for law, own in pairs)
+
+    def payment(
+        self,
+        deductible: ArrayLike = 0.0,
+        limit: ArrayLike = math.inf,
+        share: ArrayLike = 1.0,
+    ) -> PredictedDistributions:
+        """The law of ``share * min(max(X - deductible, 0), limit)`` for each row.
+
+        Parameters
+        ----------
+        deductible : float or array-like of shape (n_rows,), default=0.0
+            Where each cover starts.
+        limit : float or array-like of shape (n_rows,), default=inf
+            Its width, as in `layer`.
+        share : float or array-like of shape (n_rows,), default=1.0
+            The share of it that is paid, from 0 to 1.
+
+        Returns
+        -------
+        PredictedDistributions
+            The laws of the payments. Their probabilities, quantiles, means, layers and draws
+            come for all rows at once. The other methods ask each law in turn.
+
+        Raises
+        ------
+        ValueError
+            If a deductible is not finite, a limit is negative, or a share is not from 0 to 1.
+        """
+        terms = _read_terms(len(self), deductible, limit, share)
+        if self._source is None or self._source.paid:
+            pairs = zip(self, terms.T.tolist(), strict=True)
+            return PredictedDistributions(law.payment(*own) for law, own in pairs)
+        predictors = np.vstack([self._predictors, terms])
+        return self._of_source(self._source.of_payments(), predictors)

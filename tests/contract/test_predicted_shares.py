@@ -81,3 +81,45 @@ def test_the_level_of_a_point_gives_that_point(book, rng):
         if point < np.inf:
             assert_array_equal(laws.ppf(laws.cdf(point)), point)
             assert_array_equal(laws.isf(laws.sf(point)), point)
+
+
+@pytest.mark.parametrize("book", ["below, on and above loc", "moving cure"])
+def test_payments_for_all_rows_equal_the_single_laws(book, rng):
+    losses = predicted(book, rng)[:N_CHECKED]
+    deductible = [0.0, 0.1, 2.0, -1.0, 0.3, 1.0]
+    limit = [np.inf, 2.9, 5.0, 4.0, 0.0, 7.0]
+    share = [1.0, 0.7, 0.3, 1.0, 1.0, 0.0]
+    laws = losses.payment(deductible, limit, share)
+    assert laws[1] == losses[1].payment(0.1, 2.9, 0.7)
+    assert pickle.loads(pickle.dumps(laws))[2] == laws[2]
+
+    points = BOOKS[book][2]
+    on_points = [
+        s * (np.minimum(points, 9) - d) for d, s in zip(deductible, share, strict=True)
+    ]
+    most = laws.support()[1][:, None]
+    for x in ([[-1, 0, 0.2, 1.5, 9, np.nan]], np.array(on_points), most):
+        for name in ("pdf", "pmf", "cdf", "sf", "limited_mean", "stop_loss"):
+            assert_as_single_laws(laws, name, x)
+        assert_as_single_laws(laws, "layer", x, [[1.2]])
+    for name in ("ppf", "isf"):
+        assert_as_single_laws(laws, name, rng.random((N_CHECKED, 8)))
+    for name in ("mean", "std"):
+        assert_as_single_laws(laws, name)
+    below = laws.rvs((N_CHECKED, 4000), random_state=0) <= 0.5
+    assert_allclose(below.mean(axis=1), laws.cdf(0.5), atol=0.03)
+    assert_allclose(laws.payment(0.2, 1).mean(), laws.layer(0.2, 1), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ({"deductible": np.inf}, "deductible is NaN or inf"),
+        ({"limit": -1}, "limit is negative"),
+        ({"share": 80}, "share is not from 0 to 1"),
+        ({"limit": [[1, 2]]}, "limit has shape"),
+    ],
+)
+def test_bad_terms_are_refused(terms, message, rng):
+    with pytest.raises(ValueError, match=message):
+        predicted("zero", rng).payment(**terms)
