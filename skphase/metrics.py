@@ -16,7 +16,7 @@ from skphase._data.tail_rows import (
     events_of,
     followed_up_to,
 )
-from skphase._inspection.wrappers import unwrap
+from skphase._inspection.wrappers import unwrap, with_row_inputs
 from skphase._utils.arguments import check_real
 from skphase._utils.saving import Versioned
 
@@ -38,8 +38,12 @@ class _TailScorer(Versioned):
         X: Any,
         y: Any = None,
         sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> float:
         estimator, X = unwrap(estimator, X)
+        X = with_row_inputs(estimator, X, offset=offset, exposure=exposure)
         rows, resolution, total = estimator._scorable(X, y, sample_weight)
         sample = Sample.from_rows(rows, resolution)
         if len(events_of(sample).x) == 0:
@@ -62,9 +66,10 @@ class _TailScorer(Versioned):
         return True
 
     def get_metadata_routing(self) -> MetadataRequest:
-        """Ask for the weights, under metadata routing."""
+        """Ask for the weights, the offset and the exposure, under metadata routing."""
         request = MetadataRequest(owner=repr(self))
-        request.score.add_request(param="sample_weight", alias=True)
+        for name in ("sample_weight", "offset", "exposure"):
+            request.score.add_request(param=name, alias=True)
         return request
 
 
@@ -84,7 +89,7 @@ def tail_scorer(quantile: float = 0.9) -> Callable[..., float]:
     Returns
     -------
     callable
-        ``scorer(estimator, X, y=None, sample_weight=None)``.
+        ``scorer(estimator, X, y=None, sample_weight=None, *, offset=None, exposure=None)``.
 
     See Also
     --------

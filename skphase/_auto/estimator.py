@@ -369,9 +369,12 @@ class AutoPHEstimator(PhaseTypeDensity):
             sample = Sample.from_rows(rows)
         fitted = self._fit_average(rows, sample, step)
         law = fit_shares(split, fitted["distribution_"])
+        self._check_masses(split)
+        return self._with_masses(fitted, split, law)
+
+    def _check_masses(self, split: MassRows) -> None:
         if self._finds_masses:
             warn_if_limit(split)
-        return self._with_masses(fitted, split, law)
 
     def _fit_average(self, rows: Rows, sample: Sample, step: float) -> dict[str, Any]:
         """The attributes of a continuous law, for rows that are rounded to `step`, or 0."""

@@ -22,6 +22,7 @@ class RowInputs:
 
     X: Any
     offset: Any = None
+    exposure: Any = None
 
     @classmethod
     def of(cls, X: Any) -> "RowInputs":
@@ -37,6 +38,20 @@ class RowInputs:
         remedy = "If it is a logarithm, look for zeros, and remove their rows."
         refuse_rows(~np.isfinite(offset), offset, "offset has NaN or inf", remedy)
         return offset
+
+    def read_exposure(self, n_rows: int) -> Array | None:
+        """The checked exposure (n,) of each row, if there is one."""
+        if self.exposure is None:
+            return None
+        check_alignment(X=self.X, exposure=self.exposure)
+        exposure = number_for_each_row(self.exposure, "exposure", n_rows)
+        refuse_rows(
+            ~((exposure > 0) & (exposure < np.inf)),
+            exposure,
+            "exposure is not positive and finite",
+            "Pass the time at risk itself, and not its log. Remove a row that has none.",
+        )
+        return exposure
 
 
 class Features(NamedTuple):

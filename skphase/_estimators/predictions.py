@@ -2,7 +2,9 @@
 
 Each method turns X into *predictors* of shape (K, n), which are the K linear predictors of
 each of n rows, and hands them to the conditional laws of the fitted effect. Those laws measure
-values from the baseline's left end, which is added or subtracted here.
+values from the baseline's left end, which is added or subtracted here. A regressor with point
+masses, or with a cured share that moves, has *shares*, and `share_predictions` deals with
+those.
 """
 
 from __future__ import annotations
@@ -12,7 +14,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -30,14 +31,20 @@ from skphase._estimators.baseline_misfit import misfit_finding
 from skphase._estimators.criteria import akaike, bayes_schwarz
 from skphase._estimators.predicted import PredictedDistributions
 from skphase._estimators.regressor_bootstrap import bootstrap_regressor
+from skphase._estimators.regressor_summary import summary_records
 from skphase._estimators.saving import VersionedEstimator
+from skphase._estimators.share_predictions import SharePredictions
+from skphase._estimators.sources import Source
 from skphase._inspection.diagnosis import Diagnosis
+from skphase._inspection.heaps import heaps
+from skphase._inspection.masses import heap_finding
 from skphase._inspection.protocol import Comparison, Inspectable, Scorable
 from skphase._regression.conditional import ConditionalLaws
 from skphase._regression.effects import EFFECTS
 from skphase._regression.effects.base import Effect
 from skphase._regression.residuals import Residuals
-from skphase._regression.response import read_response
+from skphase._regression.response import measured_from, read_values
+from skphase._regression.shares.model import Shares
 from skphase._utils.arguments import check_real, make_generator
 from skphase._utils.docstrings import fill_docstring
 from skphase._utils.tables import as_table
@@ -63,7 +70,18 @@ PARAMETERS = {
         offset : float or array-like of shape (n_samples,), optional
             A known term that is added to ``x @ coef_``, such as the log of the sum insured.
         """,
+    "exposure": """
+        exposure : float or array-like of shape (n_samples,), optional
+            How long each row was at risk, such as a policy's years; by default one unit. The
+            chance of a zero is that of one unit, to this power.
+        """,
 }
+# What a diagnosis advises for a value at which many rows tie.
+_REMEDY_FOR_HEAP = (
+    "Give that value a probability of its own, with point_masses={masses} on the baseline, and "
+    "let the features move it with share_effect=True. If it is a limit that larger values were "
+    "capped at, pass those rows as censored; if values were rounded, pass rounding=."
+)
 
 
 def _number_or_vector(values: ArrayLike, name: str) -> Array:
@@ -77,10 +95,14 @@ def _number_or_vector(values: ArrayLike, name: str) -> Array:
     return floats
 
 
-def _read_weights(X: Any, sample_weight: ArrayLike | None, n_rows: int) -> Array:
-    """The checked weights of the rows of `X`; ones if there are none."""
-    check_alignment(X=RowInputs.of(X).X, sample_weight=sample_weight)
-    return check_weights(1.0 if sample_weight is None else sample_weight, n_rows)
+def _at_each(method: Any, predictors: Array, values: Array) -> Array:
+    """The `method` of all rows' laws at each of the `values`, which they share: (n, m)."""
+    n_rows = predictors.shape[1]
+    results = np.empty((n_rows, values.size))
+    with np.errstate(all="ignore"):
+        for column, value in enumerate(values.ravel()):
+            results[:, column] = method(predictors, np.full(n_rows, value))
+    return results
 
 
 class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
@@ -93,6 +115,12 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
     coef_: Array
     standard_errors_: Array
     n_parameters_: int
+    point_masses_: dict[float, float]
+    share_values_: Array
+    share_coef_: Array
+    share_standard_errors_: Array
+    # The shares of any point masses, and of a cured share that moves.
+    _shares: Shares | None
     # The name of the effect that was fitted.
     _effect: str
     # The name of the baseline, if it was chosen among several; or else None.
@@ -135,16 +163,24 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
             "_pooled_levels": None,
             "_of_new_levels": None,
             "_mean_offset": None,
+            "_shares": None,
         }
 
     @fill_docstring(PARAMETERS)
-    def predict(self, X: Any, *, offset: ArrayLike | None = None) -> Array:
+    def predict(
+        self,
+        X: Any,
+        *,
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+    ) -> Array:
         """Predict the mean of each row's law.
 
         Parameters
         ----------
         {X}
         {offset}
+        {exposure}
 
         Returns
         -------
@@ -160,14 +196,13 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         --------
         predict_quantile : Quantiles, which exist for every law.
         """
-        predictors = self._predictors(RowInputs(X, offset))
-        laws = self._conditional
+        source, predictors = self._source(RowInputs(X, offset, exposure))
         with np.errstate(all="ignore"):
-            means = self.baseline_._left_end + laws.means(predictors)
+            means: Array = source.methods().mean(predictors)
         n_infinite = int(np.isinf(means).sum())
         if n_infinite:
             cause = "the tail is too heavy"
-            if laws.mass_at_infinity:
+            if self.baseline_._mass_at_infinity:
                 cause = "a share is cured"
             message = (
                 f"The mean does not exist for {n_infinite} of {len(means)} rows, since "
@@ -178,7 +213,12 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
 
     @fill_docstring(PARAMETERS)
     def predict_quantile(
-        self, X: Any, q: ArrayLike, *, offset: ArrayLike | None = None
+        self,
+        X: Any,
+        q: ArrayLike,
+        *,
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> Array:
         """Predict quantiles of each row's law.
 
@@ -188,6 +228,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         q : float or array-like of shape (n_levels,)
             Probabilities from 0 to 1, which are the same for all rows.
         {offset}
+        {exposure}
 
         Returns
         -------
@@ -209,21 +250,21 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         >>> model.predict_quantile([[0], [1]], [0.1, 0.5, 0.9]).shape
         (2, 3)
         """
-        predictors = self._predictors(RowInputs(X, offset))
+        source, predictors = self._source(RowInputs(X, offset, exposure))
         levels = _number_or_vector(q, "q")
         outside = (levels < 0) | (levels > 1)
         refuse_rows(outside, levels, "q is no probability", "Use 0.995 for 99.5%.")
-        laws = self._conditional
-        left_end = self.baseline_._left_end
-        quantiles = np.empty((predictors.shape[1], levels.size))
-        with np.errstate(all="ignore"):
-            for i, level in enumerate(levels.ravel().tolist()):
-                quantiles[:, i] = left_end + laws.quantiles(level, predictors)
+        quantiles = _at_each(source.methods().ppf, predictors, levels)
         return quantiles[:, 0] if levels.ndim == 0 else quantiles
 
     @fill_docstring(PARAMETERS)
     def predict_survival(
-        self, X: Any, times: ArrayLike, *, offset: ArrayLike | None = None
+        self,
+        X: Any,
+        times: ArrayLike,
+        *,
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> Array:
         """Predict each row's probability of a value above each of `times`.
 
@@ -233,6 +274,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         times : float or array-like of shape (n_times,)
             Values in the units of y, which are the same for all rows.
         {offset}
+        {exposure}
 
         Returns
         -------
@@ -244,16 +286,23 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         ValueError
             If `times` has a NaN, or more than one dimension.
         """
-        predictors = self._predictors(RowInputs(X, offset))
+        source, predictors = self._source(RowInputs(X, offset, exposure))
         values = _number_or_vector(times, "times")
-        from_left_end = np.maximum(values.ravel() - self.baseline_._left_end, 0.0)
-        with np.errstate(all="ignore"):
-            survival = self._conditional.survival(from_left_end, predictors)
+        if self._shares is None:
+            from_left_end = np.maximum(values.ravel() - self.baseline_._left_end, 0.0)
+            with np.errstate(all="ignore"):
+                survival = self._conditional.survival(from_left_end, predictors)
+        else:
+            survival = np.exp(_at_each(source.methods().logsf, predictors, values))
         return survival[:, 0] if values.ndim == 0 else survival
 
     @fill_docstring(PARAMETERS)
     def predict_distribution(
-        self, X: Any, *, offset: ArrayLike | None = None
+        self,
+        X: Any,
+        *,
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> PredictedDistributions:
         """Predict the whole law of each row.
 
@@ -261,6 +310,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         ----------
         {X}
         {offset}
+        {exposure}
 
         Returns
         -------
@@ -268,12 +318,17 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
             A list with one law for each row, where rows with equal features share one
             object. It also has the laws' methods, such as ``layer``, for all rows at once.
         """
-        predictors = self._predictors(RowInputs(X, offset))
-        return PredictedDistributions._of_rows(self._effect, self.baseline_, predictors)
+        source, predictors = self._source(RowInputs(X, offset, exposure))
+        return PredictedDistributions._of_source(source, predictors)
 
     @fill_docstring(PARAMETERS)
     def sample(
-        self, X: Any, random_state: Seed = None, *, offset: ArrayLike | None = None
+        self,
+        X: Any,
+        random_state: Seed = None,
+        *,
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> Array:
         """Draw one value from each row's law.
 
@@ -283,20 +338,26 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         random_state : int, RandomState or Generator, optional
             Seeds the draws.
         {offset}
+        {exposure}
 
         Returns
         -------
         ndarray of shape (n_samples,)
             The draws, with inf for a row that is drawn as cured.
         """
-        predictors = self._predictors(RowInputs(X, offset))
+        source, predictors = self._source(RowInputs(X, offset, exposure))
         rng = make_generator(random_state)
         with np.errstate(all="ignore"):
-            return self.baseline_._left_end + self._conditional.draws(predictors, rng)
+            return np.asarray(source.methods().draws(predictors, rng))
 
     @fill_docstring(PARAMETERS)
     def score_samples(
-        self, X: Any, y: Any, *, offset: ArrayLike | None = None
+        self,
+        X: Any,
+        y: Any,
+        *,
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> Array:
         """Compute the log-likelihood of each row under its own law.
 
@@ -305,15 +366,15 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         {X}
         {y}
         {offset}
+        {exposure}
 
         Returns
         -------
         ndarray of shape (n_samples,)
-            The log density of an exact value, or the log probability of a censored one. For
-            a truncated row, either is conditional on the row's window.
+            The log density of an exact value, or the log probability of a censored one or of
+            a point mass. For a truncated row, each is conditional on the row's window.
         """
-        predictors, terms = self._predictors_and_terms(RowInputs(X, offset), y)
-        return self._row_scores(terms, predictors)
+        return self._scores(RowInputs(X, offset, exposure), y)
 
     @fill_docstring(PARAMETERS)
     def score(
@@ -323,6 +384,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         sample_weight: ArrayLike | None = None,
         *,
         offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> float:
         """Compute the mean log-likelihood, which is not the R squared of other regressors.
 
@@ -332,6 +394,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         {y}
         {sample_weight}
         {offset}
+        {exposure}
 
         Returns
         -------
@@ -339,7 +402,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
             The weighted mean of `score_samples`. Higher is better.
         """
         log_likelihood, total_weight = self._totals(
-            RowInputs(X, offset), y, sample_weight
+            RowInputs(X, offset, exposure), y, sample_weight
         )
         return log_likelihood / total_weight
 
@@ -351,6 +414,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         sample_weight: ArrayLike | None = None,
         *,
         offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> float:
         """Compute Akaike's information criterion.
 
@@ -360,13 +424,16 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         {y}
         {sample_weight}
         {offset}
+        {exposure}
 
         Returns
         -------
         float
             ``-2 * log_likelihood + 2 * n_parameters_``. Lower is better.
         """
-        log_likelihood, _ = self._totals(RowInputs(X, offset), y, sample_weight)
+        log_likelihood, _ = self._totals(
+            RowInputs(X, offset, exposure), y, sample_weight
+        )
         return akaike(log_likelihood, self.n_parameters_)
 
     @fill_docstring(PARAMETERS)
@@ -377,6 +444,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         sample_weight: ArrayLike | None = None,
         *,
         offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> float:
         """Compute the Bayesian information criterion.
 
@@ -386,6 +454,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         {y}
         {sample_weight}
         {offset}
+        {exposure}
 
         Returns
         -------
@@ -394,7 +463,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
             weights. Lower is better.
         """
         log_likelihood, total_weight = self._totals(
-            RowInputs(X, offset), y, sample_weight
+            RowInputs(X, offset, exposure), y, sample_weight
         )
         return bayes_schwarz(log_likelihood, self.n_parameters_, total_weight)
 
@@ -419,32 +488,13 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
             The columns ``feature``, ``coef``, ``standard_error``, ``lower``, ``upper``,
             ``p_value`` and ``identified``; under "start", ``phase`` comes first. If the
             baseline was chosen automatically, ``baseline`` comes last and names it. Each
-            level of a category has a row, with a name such as "zone=north".
+            level of a category has a row, with a name such as "zone=north". If the features
+            move shares, the first column is ``part``: "value" for ``coef_``, and "not 0",
+            "at 200" or "cured" for the rows of ``share_coef_``.
         """
         check_is_fitted(self)
         level = check_real(confidence, "confidence", 0.0, 1.0)
-        student = stats.t(self._degrees_of_freedom.ravel())
-        critical_value = student.isf((1 - level) / 2)
-        coef = self.coef_.ravel()
-        error = self.standard_errors_.ravel()
-        phase, feature = np.divmod(np.arange(len(coef)), len(self.center_))
-        columns = {"phase": phase} if self.coef_.ndim == 2 else {}
-        columns |= {
-            "feature": np.array(self._coefficient_names, dtype=object)[feature],
-            "coef": coef,
-            "standard_error": error,
-            "lower": coef - critical_value * error,
-            "upper": coef + critical_value * error,
-            "p_value": 2 * student.sf(np.abs(coef) / np.where(coef == 0, 1.0, error)),
-            "identified": np.isfinite(error),
-        }
-        if self._chosen_baseline is not None:
-            columns["baseline"] = np.full(
-                len(coef), self._chosen_baseline, dtype=object
-            )
-        records = list(zip(*columns.values(), strict=True))
-        types = [(name, column.dtype.type) for name, column in columns.items()]
-        return as_table(records, types, as_frame)
+        return as_table(*summary_records(self, level), as_frame)
 
     @property
     def _fitted_effect(self) -> Effect:
@@ -453,6 +503,21 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
     @property
     def _conditional(self) -> ConditionalLaws:
         return self._fitted_effect.laws(self.baseline_)
+
+    @property
+    def _with_shares(self) -> SharePredictions:
+        return SharePredictions(self)
+
+    def _set_shares(self, shares: Shares | None) -> None:
+        """Record the `shares`, and the public attributes that follow from them."""
+        self._shares = shares
+        self.share_values_ = np.empty(0)
+        self.share_coef_ = np.empty((0, len(self.center_)))
+        if shares is not None:
+            self.baseline_ = shares.baseline()
+            self.share_values_ = shares.points
+            self.share_coef_ = shares.coefficients
+        self.point_masses_ = getattr(self.baseline_, "masses", {})
 
     @property
     def _feature_names(self) -> list[str]:
@@ -489,6 +554,24 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         validate_data(self, table, skip_check_array=True, reset=False)
         return self._encoding.read(columns)
 
+    @staticmethod
+    def _read_weights(X: Any, sample_weight: ArrayLike | None, n_rows: int) -> Array:
+        """The checked weights of the rows of `X`; ones if there are none."""
+        check_alignment(X=RowInputs.of(X).X, sample_weight=sample_weight)
+        return check_weights(1.0 if sample_weight is None else sample_weight, n_rows)
+
+    def _read_exposure(self, X: Any, n_rows: int) -> Array:
+        """The exposure (n,) that came with `X`; ones if there is none."""
+        exposure = RowInputs.of(X).read_exposure(n_rows)
+        if exposure is None:
+            return np.ones(n_rows)
+        if 0 not in self.share_values_:
+            raise ValueError(
+                "exposure acts on the chance of a zero, but the regressor has no mass at 0. "
+                "Fit it to rows with zeros and with share_effect=True, or leave exposure out."
+            )
+        return exposure
+
     def _read_offset(self, X: Any, n_rows: int) -> Array | None:
         """What the offset that came with `X` adds to the predictors, (n,); None for nothing."""
         offset = RowInputs.of(X).read_offset(n_rows)
@@ -513,6 +596,23 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         """The linear predictors (K, n) of the rows of `X`, which may be `RowInputs`."""
         check_is_fitted(self)
         features = self._read_features(X)
+        self._read_exposure(X, features.numbers.shape[1])  # which refuses an idle one
+        return self._predictors_of(features, X)
+
+    def _source(self, X: Any) -> tuple[Source, Array]:
+        """That of the laws of the rows of `X`, and the predictors that it takes."""
+        check_is_fitted(self)
+        if self._shares is None:
+            return Source(self._effect, self.baseline_), self._predictors(X)
+        features = self._read_features(X)
+        exposure = self._read_exposure(X, features.numbers.shape[1])
+        of_effect = self._predictors_of(features, X)
+        log_shares = self._with_shares.log_shares(features, exposure)
+        source = Source(self._effect, self._shares.rest, self._shares.points)
+        return source, np.vstack([of_effect, log_shares])
+
+    def _predictors_of(self, features: Features, X: Any) -> Array:
+        """The `_predictors` of `X`, whose `features` have been read."""
         offset = self._read_offset(X, features.numbers.shape[1])
         effect = self._fitted_effect
         slopes = effect.sign * np.atleast_2d(self.coef_)
@@ -532,7 +632,8 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
     def _read_response(self, X: Any, y: Any, n_rows: int) -> Rows:
         """The rows of `y`, measured from the baseline's left end."""
         table = RowInputs.of(X).X
-        return read_response(table, y, n_rows, self._column, self.baseline_._left_end)
+        rows = read_values(table, y, n_rows, self._column)
+        return measured_from(rows, self.baseline_._left_end)
 
     def _as_fitted(self, rows: Rows) -> Rows:
         """`rows` as the fit reads them: with rounded values as intervals, if it found any."""
@@ -545,10 +646,14 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         zero, entry = self._resolution
         return Resolution(zero, entry)
 
-    def _predictors_and_terms(self, X: Any, y: Any) -> tuple[Array, RowTerms]:
+    def _scores(self, X: Any, y: Any) -> Array:
+        """The log-likelihood (n,) of each row."""
+        check_is_fitted(self)
+        if self._shares is not None:
+            return self._with_shares.scores(X, y)
         predictors = self._predictors(X)
         rows = self._read_response(X, y, predictors.shape[1])
-        return predictors, RowTerms.of(rows, self._fitted_resolution)
+        return self._row_scores(RowTerms.of(rows, self._fitted_resolution), predictors)
 
     def _row_scores(self, terms: RowTerms, predictors: Array) -> Array:
         """The log-likelihood (n,) of each row."""
@@ -562,9 +667,8 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         self, X: Any, y: Any, sample_weight: ArrayLike | None
     ) -> tuple[float, float]:
         """The total log-likelihood, and the total weight."""
-        predictors, terms = self._predictors_and_terms(X, y)
-        scores = self._row_scores(terms, predictors)
-        weights = _read_weights(X, sample_weight, len(scores))
+        scores = self._scores(X, y)
+        weights = self._read_weights(X, sample_weight, len(scores))
         counted = weights > 0  # a row without weight may have the score -inf
         return float(weights[counted] @ scores[counted]), float(weights.sum())
 
@@ -572,7 +676,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         predictors = self._predictors(X)
         rows = self._as_fitted(self._read_response(X, y, predictors.shape[1]))
         terms = RowTerms.of(rows, self._fitted_resolution)
-        weights = _read_weights(X, sample_weight, predictors.shape[1])
+        weights = self._read_weights(X, sample_weight, predictors.shape[1])
         return Residuals(self._conditional, predictors, terms, weights)
 
     def _misfit(self, residuals: Rows) -> dict[str, str]:
@@ -591,20 +695,29 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
     def _comparison(
         self, X: Any, y: Any, sample_weight: ArrayLike | None
     ) -> Comparison:
+        if self._shares is not None:
+            return self._with_shares.comparison(X, y, sample_weight)
         residuals = self._residuals(X, y, sample_weight)
         return Comparison(self.baseline_, residuals.rows(), None)
 
     def _diagnosis(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Diagnosis:
+        if self._shares is not None:
+            return self._with_shares.diagnosis(X, y, sample_weight)
         residuals = self._residuals(X, y, sample_weight)
         diagnosis = residuals.diagnose(self._erlang_phases, self._chosen_baseline)
-        causes = diagnosis.causes | self._misfit(residuals.rows())
+        # A tie comes first, since it is often the cause of the other findings.
+        found = heaps(residuals.values(), self.baseline_._left_end)
+        causes = heap_finding(found, list(self.point_masses_), _REMEDY_FOR_HEAP)
+        causes |= diagnosis.causes | self._misfit(residuals.rows())
         return replace(diagnosis, causes=causes)
 
     def _scorable(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Scorable:
+        if self._shares is not None:
+            return self._with_shares.scorable(X, y, sample_weight)
         predictors = self._predictors(X)
         n_rows = predictors.shape[1]
         rows = self._read_response(X, y, n_rows)
-        counted = _read_weights(X, sample_weight, n_rows) > 0
+        counted = self._read_weights(X, sample_weight, n_rows) > 0
         predictors = predictors[:, counted]
         resolution = self._fitted_resolution
 
@@ -619,6 +732,8 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
     def _bootstrap(
         self, X: Any, y: Any, sample_weight: ArrayLike | None, plan: Plan
     ) -> list[Any]:
+        if self._shares is not None:
+            return self._with_shares.bootstrap(X, y, sample_weight, plan)
         return bootstrap_regressor(self, X, y, sample_weight, plan)
 
     def __sklearn_tags__(self) -> Tags:

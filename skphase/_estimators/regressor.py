@@ -1,37 +1,38 @@
 """The regressor's parameters, their checks, and the steps of its fit.
 
-What a fitted regressor offers is in `skphase._estimators.predictions`, and the numerical
-work is in `skphase._regression`.
+`regressor_data` reads its training data, `regressor_shares` fits its shares, and `predictions`
+holds what a fitted regressor offers. The numerical work is in `skphase._regression`.
 """
 
 from __future__ import annotations
 
 import time
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import validate_data
 
 from skphase._data.categories import check_categorical_features
-from skphase._data.clusters import kept_clusters, read_clusters
-from skphase._data.columns import refuse_rows
 from skphase._data.encoding import Encoding
-from skphase._data.features import Columns, RowInputs
-from skphase._data.levels import Levels
-from skphase._data.rows import Rows, check_weights
+from skphase._data.features import RowInputs
 from skphase._data.sample import Sample
-from skphase._data.tables import check_alignment
-from skphase._data.terms import Resolution, RowTerms
+from skphase._data.terms import RowTerms
 from skphase._estimators.maximum_likelihood import (
     MaximumLikelihood,
     convergence_trouble,
 )
 from skphase._estimators.ph import PHEstimator
-from skphase._estimators.predictions import PARAMETERS, Predictions
+from skphase._estimators.predictions import PARAMETERS
+from skphase._estimators.regressor_data import Given, TrainingData, TrainingReader
+from skphase._estimators.regressor_shares import (
+    ShareFit,
+    first_rest_weights,
+    refuse_idle_exposure,
+    split_at_masses,
+)
 from skphase._fitting.problem import Problem
 from skphase._inspection.dates import warn_if_differences_of_dates
 from skphase._inspection.extrapolation import warn_if_extrapolated
@@ -42,17 +43,15 @@ from skphase._numerics.core_status import warn_if_slow
 from skphase._numerics.kernel import keep_memory
 from skphase._regression.cases import Cases
 from skphase._regression.choice import Regression
-from skphase._regression.design import Design
 from skphase._regression.effects import EFFECTS
 from skphase._regression.effects.base import Effect
 from skphase._regression.errors import ErrorAnalysis, warn_of_few_clusters
 from skphase._regression.fit import RegressionFit, Result
 from skphase._regression.overfitting import warn_of_overfitting
-from skphase._regression.pooling.linear import refuse_too_many_levels
 from skphase._regression.pooling.regression import PooledRegression, PooledResult
 from skphase._regression.pooling.regression_errors import PooledErrorAnalysis
 from skphase._regression.residuals import Residuals
-from skphase._regression.response import messages_about_y, read_response
+from skphase._regression.response import measured_from, messages_about_y
 from skphase._regression.separation import (
     Separation,
     find_separation,
@@ -67,35 +66,11 @@ from skphase._utils.warnings import FitWarning, warn
 
 # The parameters' information is a dense matrix that must be diagonalised, so they are limited.
 _MAX_PARAMETERS = 5000
-# An offset this far from its mean is a factor of 1e13, and so an amount that was not logged.
-_MAX_OFFSET = 30.0
 # These parameters of the regressor replace those of its estimator, unless they are None.
 _OVERRIDING = ("n_jobs", "random_state", "verbose")
 
 
-class _TrainingData(NamedTuple):
-    """The rows that have weight, in the forms that the steps of a fit need."""
-
-    #: As they were read, with their weights as given.
-    rows: Rows
-    #: Their positions in X.
-    row_numbers: Array
-    #: The widths that are given to events at the start of a window.
-    resolution: Resolution
-    #: Their terms of the likelihood, in which values that were found rounded are intervals.
-    terms: RowTerms
-    #: Those terms with the features, and with weights that sum to one.
-    cases: Cases
-    total_weight: float
-    #: The code of each row's cluster, if there are clusters.
-    clusters: Array | None
-    #: The levels that are pooled, which the `cases` do not hold.
-    levels: Levels
-    #: The mean of each feature and of each level's indicator.
-    center: Array
-
-
-class PHRegressor(Predictions):
+class PHRegressor(TrainingReader):
     """Regression of a positive value on features, with a phase-type law around it.
 
     The baseline is the law where every feature is at its mean, so features need no scaling
@@ -105,10 +80,10 @@ class PHRegressor(Predictions):
     ----------
     estimator : estimator, optional
         The baseline: a `PHEstimator` (the default), `NPHEstimator`, `CPHEstimator` or
-        `IPHEstimator`. Its `loc` and `cure` hold for every row, and its `column` is read
-        from y. An `AutoPHEstimator` chooses one of those, among its `candidates` or its
-        own list. It also recognises a cured share and rounded values. Prefer it unless the
-        law's family is known.
+        `IPHEstimator`. Its `loc` and the values of its `point_masses` hold for every row,
+        and its `column` is read from y. An `AutoPHEstimator` chooses one of those, among its
+        `candidates` or its own list. It also recognises point masses, a cured share and
+        rounded values. Prefer it unless the law's family is known.
     effect : {"scale", "intensity", "start"}, default="scale"
         "scale": the value, from `loc` on, is ``exp(z @ coef_)`` times the baseline
         (accelerated failure time). "intensity": T is multiplied by ``exp(z @ coef_)``
@@ -130,6 +105,9 @@ class PHRegressor(Predictions):
     pooling : bool, default=True
         Whether the levels of a category are drawn toward their common value, by as much as
         the data say. If False, each is fitted freely against the most frequent level.
+    share_effect : bool, default=False
+        Whether the features also move the shares of the point masses and of cure. Zeros in y
+        then get a mass, whatever the estimator. `effect` acts on the other values.
     n_jobs : int, optional
         Workers for the starts, in place of the estimator's. They never change the result.
     random_state : int, RandomState or Generator, optional
@@ -147,12 +125,24 @@ class PHRegressor(Predictions):
         As `covariance` says, allowing for the fitted baseline, and with weights as counts.
         inf marks a coefficient that the data do not identify.
     baseline_ : skphase.distributions.Distribution
-        The law at ``center_``, and at the mean offset.
+        The law at ``center_``, at the mean offset, and for one unit of exposure.
+    point_masses_ : dict
+        The probability of each point mass under ``baseline_``.
+    share_values_ : ndarray of shape (n_shares,)
+        The values that have a share: first 0, then the other masses, and last inf for a cured
+        share that the features move. Each is judged among the rows on no earlier one.
+    share_coef_ : ndarray of shape (n_shares, n_coefficients)
+        For the value 0, the effect on the log of the rate of claims, so that a positive one
+        makes a zero rarer. For any other, the effect on its log odds. Without `share_effect`
+        they are 0.
+    share_standard_errors_ : ndarray of the same shape as ``share_coef_``
+        As ``standard_errors_``.
     estimator_ : estimator
         An unfitted copy of the estimator whose law ``baseline_`` is: the one that was
         given, or the one that an `AutoPHEstimator` chose.
     center_ : ndarray of shape (n_coefficients,)
-        The weighted mean of each numeric feature, and each level's share of the rows.
+        The weighted mean of each numeric feature, and each level's share of the rows. Rows
+        on a point mass do not count.
     category_std_ : dict
         For each pooled category, by its column's name, the estimated standard deviation of
         its levels' true coefficients. It is 0 where the data show no difference.
@@ -216,6 +206,7 @@ class PHRegressor(Predictions):
         covariance: str = "robust",
         categorical_features: Any = "from_dtype",
         pooling: bool = True,
+        share_effect: bool = False,
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: int = 0,
@@ -226,6 +217,7 @@ class PHRegressor(Predictions):
         self.covariance = covariance
         self.categorical_features = categorical_features
         self.pooling = pooling
+        self.share_effect = share_effect
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -258,6 +250,7 @@ class PHRegressor(Predictions):
         *,
         clusters: Any = None,
         offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> Self:
         """Fit the model by maximum likelihood. If this fails, an earlier fit stays as it was.
 
@@ -270,6 +263,7 @@ class PHRegressor(Predictions):
             A label for each row, such as its policy. Rows with the same label may depend
             on each other, and the standard errors allow for that. The fit stays the same.
         {offset}
+        {exposure}
 
         Returns
         -------
@@ -280,8 +274,9 @@ class PHRegressor(Predictions):
         ------
         ValueError
             If a parameter or the data are not valid, if the effect cannot act on the
-            baseline, if there are more than 5000 rates and coefficients that are not
-            pooled, or more than 3000 pooled levels besides those of the largest category.
+            baseline, if there is an exposure but no zero, if there are more than 5000 rates and
+            coefficients that are not pooled, or more than 3000 pooled levels besides those of
+            the largest category.
 
         Warns
         -----
@@ -290,28 +285,52 @@ class PHRegressor(Predictions):
         FitWarning
             If the fit cannot be trusted: the events or the clusters are too few, the
             baseline fits too badly, the features set censored rows apart, or the rows look
-            capped, rounded, like differences of dates or like the parts of split lives.
+            capped, rounded, like differences of dates or like the parts of split lives. Also if
+            the features take a share to 0 or 1, or zeros are many and `share_effect` is off.
         """
         started = time.monotonic()
         # The steps work on a copy, so that a failure in any of them leaves self alone.
         fitted = self._unfitted_copy()
-        baselines, data = fitted._read_training_data(
-            RowInputs(X, offset), y, sample_weight, clusters
-        )
+        inputs = RowInputs(X, offset, exposure)
+        given = fitted._read_given(inputs, y, sample_weight, clusters)
         with reporting_time(self._progress, self.verbose):
-            pooled = fitted._begin_pooling(data)
-            cases = data.cases if pooled is None else pooled.first_cases
-            estimator = fitted._choose_baseline(baselines, cases, data.rows.counts)
-            result, analysis = fitted._maximise(estimator, data, pooled)
-            fitted._store(result, estimator, data)
-            separation = find_separation(data.cases)
-            fitted._store_errors(analysis, data, separation)
-        fitted._check_convergence(result, estimator)
-        fitted._check_data(result, estimator, data)
-        fitted._check_fit(result, data, separation)
+            fitted._fit_given(given)
         warn_if_slow(started)
         self._adopt(fitted)
         return self
+
+    def _fit_given(self, given: Given) -> None:
+        """Fit the rows that are not on a point mass, and then the shares."""
+        self._shares = None
+        split = split_at_masses(
+            self._checked_estimator(), given, bool(self.share_effect)
+        )
+        values = np.empty(0) if split is None else split.values
+        refuse_idle_exposure(given, values)
+        if split is None:
+            rows = measured_from(given.rows, given.baselines[0]._loc)
+            data = self._training_data(given, rows, given.weights)
+        else:
+            weights = first_rest_weights(split, given.weights)
+            data = self._training_data(given, split.rows, weights)
+        self._fit_effect(given.baselines, data)
+        with np.errstate(all="ignore"):
+            ShareFit(self, given, data, values).run(self._progress)
+
+    def _fit_effect(
+        self, baselines: list[MaximumLikelihood], data: TrainingData
+    ) -> None:
+        """Fit the baseline and the coefficients, and check them."""
+        pooled = self._begin_pooling(data)
+        cases = data.cases if pooled is None else pooled.first_cases
+        estimator = self._choose_baseline(baselines, cases, data.rows.counts)
+        result, analysis = self._maximise(estimator, data, pooled)
+        self._store(result, estimator, data)
+        separation = find_separation(data.cases)
+        self._store_errors(analysis, data, separation)
+        self._check_convergence(result, estimator)
+        self._check_data(result, estimator, data)
+        self._check_fit(result, data, separation)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -323,6 +342,10 @@ class PHRegressor(Predictions):
             "_degrees_of_freedom": np.full(self.coef_.shape, np.inf),
             "_encoding": Encoding(self.n_features_in_, {}),
             "category_std_": {},
+            "point_masses_": {},
+            "share_values_": np.empty(0),
+            "share_coef_": np.empty((0, len(self.center_))),
+            "share_standard_errors_": np.empty((0, len(self.center_))),
         }
         for name, value in older.items():
             self.__dict__.setdefault(name, value)
@@ -355,6 +378,7 @@ class PHRegressor(Predictions):
         check_choice(self.covariance, "covariance", ("robust", "model"))
         check_categorical_features(self.categorical_features)
         check_choice(self.pooling, "pooling", (True, False))
+        check_choice(self.share_effect, "share_effect", (True, False))
         if not isinstance(self.estimator, MaximumLikelihood | BaselineChooser | None):
             raise ValueError(
                 "estimator must be a PHEstimator, NPHEstimator, CPHEstimator or "
@@ -394,93 +418,11 @@ class PHRegressor(Predictions):
         copy.__dict__.update(self.get_params(deep=False))
         return copy
 
-    def _read_training_data(
-        self, X: Any, y: Any, sample_weight: ArrayLike | None, clusters: Any = None
-    ) -> tuple[list[MaximumLikelihood], _TrainingData]:
-        """The checked baselines and data. This records the features and any rounding."""
-        table = RowInputs.of(X).X
-        columns = Columns(table)
-        n_rows = columns.n_rows
-        check_alignment(X=table, sample_weight=sample_weight, clusters=clusters)
-        counts = check_weights(1.0 if sample_weight is None else sample_weight, n_rows)
-        chosen = self.categorical_features
-        self._encoding = Encoding.of(columns, chosen, bool(self.pooling), counts)
-        features = self._encoding.read(columns)
-        row_numbers = np.flatnonzero(counts)
-        if len(row_numbers) < n_rows:
-            features = features.take(row_numbers)
-        numbers, levels = self._encoding.for_fit(features)
-        refuse_too_many_levels(levels)
-
-        baselines = self._checked_baselines(numbers.shape[0])
-        rows = read_response(table, y, n_rows, baselines[0].column, baselines[0]._loc)
-        validate_data(self, table, skip_check_array=True)
-        codes = self._read_clusters(clusters, n_rows)
-        offset = self._read_training_offset(X, counts)
-        if sample_weight is not None:
-            rows = rows.weighted(sample_weight)
-            if codes is not None:
-                codes = kept_clusters(codes, row_numbers)
-
-        self._rounding = 0.0
-        if isinstance(self.estimator, BaselineChooser):
-            self._rounding = self.estimator._rounding_of(rows)
-        resolution = Resolution.of(rows)
-        terms = RowTerms.of(self._as_fitted(rows), resolution)
-        total_weight = float(rows.counts.sum())
-        weights = rows.counts / total_weight
-        with messages_about_y(), np.errstate(all="ignore"):
-            rows.check_informative()
-            design = Design.of(numbers, weights, float(self.penalty), offset)
-        cases = Cases(terms.seen, terms.window, weights, design)
-        center = self._encoding.center(design.center, features.levels, weights)
-        data = _TrainingData(
-            rows,
-            row_numbers,
-            resolution,
-            terms,
-            cases,
-            total_weight,
-            codes,
-            levels,
-            center,
-        )
-        return baselines, data
-
-    def _read_training_offset(self, X: Any, counts: Array) -> Array | None:
-        """What the offset adds to the predictors of the rows that have `counts`, if any.
-
-        This records its mean, and the effect on which it acts.
-        """
-        self._effect = self.effect
-        self._mean_offset = None
-        given = RowInputs.of(X).read_offset(len(counts))
-        if given is None:
-            return None
-        self._mean_offset = float(np.average(given, weights=counts))
-        offset = self._read_offset(RowInputs(None, given), len(counts))
-        assert offset is not None
-        too_far = (np.abs(offset) > _MAX_OFFSET) & (counts > 0)
-        cause = f"offset lies more than {_MAX_OFFSET:g} from its mean"
-        remedy = "It is added to a logarithm, so pass the log of an amount."
-        refuse_rows(too_far, given, cause, remedy)
-        return offset[counts > 0]
-
-    def _read_clusters(self, clusters: Any, n_rows: int) -> Array | None:
-        if clusters is None:
-            return None
-        if self.covariance == "model":
-            raise ValueError(
-                'clusters was given, but covariance="model" takes the rows as independent. '
-                'Set covariance="robust", or leave clusters out.'
-            )
-        return read_clusters(clusters, n_rows)
-
     def _progress(self, message: str) -> None:
         if self.verbose:
             print(f"[PHRegressor] {message}", flush=True)
 
-    def _begin_pooling(self, data: _TrainingData) -> PooledRegression | None:
+    def _begin_pooling(self, data: TrainingData) -> PooledRegression | None:
         """The fit with pooled levels, at its first guess; None if there are no such levels."""
         if not data.levels.sizes:
             return None
@@ -513,7 +455,7 @@ class PHRegressor(Predictions):
     def _maximise(
         self,
         estimator: MaximumLikelihood,
-        data: _TrainingData,
+        data: TrainingData,
         pooled: PooledRegression | None,
     ) -> tuple[Result, ErrorAnalysis | PooledErrorAnalysis]:
         """Maximise the penalised likelihood. This records any pooled levels."""
@@ -549,7 +491,7 @@ class PHRegressor(Predictions):
         self.converged_ = found.settled
 
     def _store(
-        self, result: Result, estimator: MaximumLikelihood, data: _TrainingData
+        self, result: Result, estimator: MaximumLikelihood, data: TrainingData
     ) -> None:
         """Set the fitted attributes."""
         effect = EFFECTS[self.effect]
@@ -570,7 +512,7 @@ class PHRegressor(Predictions):
         self._erlang_phases = estimator._erlang_phases
         self.log_likelihood_ = self._total_log_likelihood(result, data)
 
-    def _total_log_likelihood(self, result: Result, data: _TrainingData) -> float:
+    def _total_log_likelihood(self, result: Result, data: TrainingData) -> float:
         """That of the rows as they were given, which is how `score` reads them."""
         counts = data.rows.counts
         if self._rounding:
@@ -583,7 +525,7 @@ class PHRegressor(Predictions):
     def _store_errors(
         self,
         analysis: ErrorAnalysis | PooledErrorAnalysis,
-        data: _TrainingData,
+        data: TrainingData,
         separation: Separation | None,
     ) -> None:
         """Set ``standard_errors_``, and the degrees of freedom that go with them."""
@@ -623,7 +565,7 @@ class PHRegressor(Predictions):
             warn(ConvergenceWarning(f"PHRegressor {trouble}."))
 
     def _check_data(
-        self, result: Result, estimator: MaximumLikelihood, data: _TrainingData
+        self, result: Result, estimator: MaximumLikelihood, data: TrainingData
     ) -> None:
         """Warn of rows that seem to mean something else than the fit has taken them for."""
         rows = data.rows
@@ -635,14 +577,14 @@ class PHRegressor(Predictions):
             law = self._conditional.distribution(result.model.predictors[:, row])
             warn_if_tied(law, rows, sample, estimator._loc, spikes=not self._rounding)
             warn_if_differences_of_dates(rows)
-            warn_if_many_zeros(rows)
+            warn_if_many_zeros(rows, estimator._loc, _remedy_for_zeros(estimator._loc))
         if not self._allows_split_lives(estimator):
             warn_of_split_lives(data.cases, data.levels)
 
     def _check_fit(
         self,
         result: Result,
-        data: _TrainingData,
+        data: TrainingData,
         separation: Separation | None,
     ) -> None:
         """Warn of whatever makes the stored fit untrustworthy."""
@@ -684,6 +626,15 @@ class PHRegressor(Predictions):
         for name, value in vars(fitted).items():
             if name not in parameters:
                 setattr(self, name, value)
+
+
+def _remedy_for_zeros(loc: float) -> str:
+    """What to do if many rows truly lie on `loc`."""
+    listing = f", and give the estimator point_masses=[{loc:.15g}]" if loc else ""
+    return (
+        f"Then set share_effect=True{listing}: they get a probability of their own, which "
+        "the features move. Scores with and without it cannot be compared."
+    )
 
 
 def _refuse_options_without_meaning(estimator: MaximumLikelihood) -> None:

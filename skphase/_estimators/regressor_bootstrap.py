@@ -52,6 +52,11 @@ _MAX_GAP_PER_ROW = 0.02
 _MIN_EVENTS_IF_FLEXIBLE = 100
 # A parameter that rests on fewer effective clusters than this rests on one.
 _MIN_EFFECTIVE_CLUSTERS = 1.5
+#: The warning for a bootstrap that lacks the clusters of the fit.
+WITHOUT_CLUSTERS = (
+    "The regressor was fitted with clusters, but bootstrap got none. It takes the rows "
+    "as independent, so its intervals may be far too narrow. Pass the same clusters."
+)
 
 
 def _read(
@@ -84,35 +89,44 @@ def _read(
     return rows, Cases(terms.seen, terms.window, weights, design), levels
 
 
-def _refuse_other_data(
-    model: Any, design: Design, log_likelihood: float, total_weight: float
+def _moved_mean(model: Any, design: Design) -> str | None:
+    """A clause about a feature whose mean in `design` is not the fit's; None if none is."""
+    center = model.center_[model._encoding.slots[: len(design.center)]]
+    moved = np.abs(design.center - center) > _MAX_MOVE_OF_MEAN * design.spread
+    if not moved.any():
+        return None
+    first = int(moved.argmax())
+    return (
+        f"the mean of {model._fitted_names[first]!r} is {design.center[first]:.6g}, "
+        f"and in the fit it was {center[first]:.6g}"
+    )
+
+
+def refuse_other_data(
+    model: Any, design: Design | None, log_likelihood: float, total_weight: float
 ) -> None:
-    """Raise a ValueError unless `model` was fitted to rows much like those of `design`."""
+    """Raise a ValueError unless `model` was fitted to such rows, with any such `design`."""
     if not hasattr(model, "log_likelihood_"):
         raise ValueError(
             "estimator is a draw of a bootstrap, and no fit. Pass the fitted regressor."
         )
-    center = model.center_[model._encoding.slots[: len(design.center)]]
-    moved = np.abs(design.center - center) > _MAX_MOVE_OF_MEAN * design.spread
+    difference = None if design is None else _moved_mean(model, design)
     gap = abs(log_likelihood - model.log_likelihood_)
-    if moved.any():
-        first = int(moved.argmax())
-        difference = (
-            f"the mean of {model._fitted_names[first]!r} is {design.center[first]:.6g}, "
-            f"and in the fit it was {center[first]:.6g}"
-        )
-    elif gap > _MAX_LIKELIHOOD_GAP + _MAX_GAP_PER_ROW * total_weight:
+    if (
+        difference is None
+        and gap > _MAX_LIKELIHOOD_GAP + _MAX_GAP_PER_ROW * total_weight
+    ):
         difference = (
             f"their log-likelihood is {log_likelihood:.7g}, and the fit's was "
             f"{model.log_likelihood_:.7g}"
         )
-    else:
+    if difference is None:
         return
     raise ValueError(
         f"X and y are not the data that were fitted: {difference}. Pass the same rows, "
-        "censoring, offset and sample_weight as to fit, and the new rows to the function that "
-        "you give to interval. If a step of a pipeline is cross-fitted, as TargetEncoder is, "
-        "pass the regressor itself, with the features that it was fitted to."
+        "censoring, offset, exposure and sample_weight as to fit, and the new rows to the "
+        "function that you give to interval. If a step of a pipeline is cross-fitted, as "
+        "TargetEncoder is, pass the regressor itself, with the features that it was fitted to."
     )
 
 
@@ -155,10 +169,7 @@ def _doubt_about_clusters(model: Any, replicates: Replicates) -> str | None:
     """Why the intervals do not allow for the clusters, and the remedy; None if they do."""
     widening = replicates.widening
     if model._clustered and not widening.clustered:
-        return (
-            "The regressor was fitted with clusters, but bootstrap got none. It takes the rows "
-            "as independent, so its intervals may be far too narrow. Pass the same clusters."
-        )
+        return WITHOUT_CLUSTERS
     if widening.clustered and (widening.n_effective < _MIN_EFFECTIVE_CLUSTERS).any():
         return (
             "Some parameter rests on a single cluster, as the coefficient of a level that only "
@@ -168,7 +179,7 @@ def _doubt_about_clusters(model: Any, replicates: Replicates) -> str | None:
     return None
 
 
-def _as_regressor(
+def as_regressor(
     model: Any, replicate: Replicate, of_new_levels: Array | None = None
 ) -> Any:
     """A copy of `model` with the parameters of `replicate`. It shares all else with `model`."""
@@ -248,7 +259,7 @@ def _pooled_regressors(
     else:
         of_levels = least_squares_levels(cases, levels, rows.counts)
     complete = with_levels(drawn, fitted, of_levels, shares, plan.rng)
-    return [_as_regressor(model, *one) for one in complete] + failures
+    return [as_regressor(model, *one) for one in complete] + failures
 
 
 def bootstrap_regressor(
@@ -256,7 +267,7 @@ def bootstrap_regressor(
 ) -> list[Any]:
     """A fitted regressor for each replicate of `plan`; None where its fit failed."""
     rows, cases, levels = _read(model, X, y, sample_weight)
-    _refuse_other_data(model, cases.design, *model._totals(X, y, sample_weight))
+    refuse_other_data(model, cases.design, *model._totals(X, y, sample_weight))
     plan = plan.for_counted_rows(sample_weight)
     coefficients = model._fitted_effect.sign * np.atleast_2d(model.coef_)
     fit = Replicate(
@@ -266,4 +277,4 @@ def bootstrap_regressor(
         if levels.sizes:
             return _pooled_regressors(model, fit, rows, cases, levels, plan)
         drawn = _draw(model, _replicates(model, fit, rows, cases, plan), rows, plan)
-    return [None if one is None else _as_regressor(model, one) for one in drawn]
+    return [None if one is None else as_regressor(model, one) for one in drawn]

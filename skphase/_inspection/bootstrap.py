@@ -259,6 +259,7 @@ def bootstrap(
     sample_weight: ArrayLike | None = None,
     clusters: Any = None,
     offset: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
     n_draws: int = 200,
     n_jobs: int | None = None,
     random_state: Seed = None,
@@ -286,8 +287,8 @@ def bootstrap(
     clusters : array-like of shape (n_samples,), optional
         A label for each row, such as its policy or its event. Rows with the same label may
         depend on each other, and are reweighted together. By default rows are independent.
-    offset : float or array-like of shape (n_samples,), optional
-        The offset that a regressor was fitted with.
+    offset, exposure : float or array-like of shape (n_samples,), optional
+        Those that a regressor was fitted with.
     n_draws : int, default=200
         The number of draws.
     n_jobs : int, optional
@@ -343,7 +344,7 @@ def bootstrap(
     runner = Runner(check_jobs(n_jobs), "bootstrap" if verbose else None)
     rng = make_generator(random_state)
     plan = Plan(n_draws, rng, runner, _cluster_codes(clusters, X, y))
-    X = with_row_inputs(estimator, X, offset=offset)
+    X = with_row_inputs(estimator, X, offset=offset, exposure=exposure)
     if verbose:
         _show(f"fitting {n_draws} replicates")
     with reporting_time(_show, verbose):

@@ -26,6 +26,7 @@ def diagnose(
     y: Any = None,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
 ) -> Diagnosis:
     """Check whether a model fits the data, the tail included.
 
@@ -55,8 +56,8 @@ def diagnose(
         For a regressor, the values that go with the features `X`.
     sample_weight : array-like of shape (n_samples,), optional
         Weights, as counts of rows.
-    offset : float or array-like of shape (n_samples,), optional
-        For a regressor, the offset that goes with the features.
+    offset, exposure : float or array-like of shape (n_samples,), optional
+        For a regressor, those that go with the features.
 
     Returns
     -------
@@ -83,7 +84,7 @@ def diagnose(
     (False, 'The tail is too light')
     """
     estimator, X = unwrap(estimator, X)
-    X = with_row_inputs(estimator, X, offset=offset)
+    X = with_row_inputs(estimator, X, offset=offset, exposure=exposure)
     if estimator._has_features:
         arguments = _bind(more, y=y, sample_weight=sample_weight)
         y = arguments["y"]

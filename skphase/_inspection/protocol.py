@@ -145,6 +145,12 @@ class BaselineChooser(Protocol):
     def _baselines(self) -> list[Any]:
         """New baselines, each with this estimator's ``loc``, ``column`` and other options."""
 
+    def _mass_values(self, rows: Rows, sample_weight: ArrayLike | None) -> Array:
+        """The ascending values that get a mass, for `rows` in the user's coordinates."""
+
+    def _check_masses(self, split: MassRows) -> None:
+        """Warn of any mass of `split` that it has found, and that may be something else."""
+
     def _rounding_of(self, rows: Rows) -> float:
         """The step to which the exact values of `rows` were rounded; 0 if they were not."""
 

@@ -16,8 +16,8 @@ from skphase.distributions import Distribution
 # Fewer equal values than this can be chance.
 _MIN_TIES = 5
 
-# From this share on, zeros are more than the few values that a resolution hides.
-_MANY_ZEROS = 0.25
+#: From this share on, zeros are more than the few values that a resolution hides.
+MANY_ZEROS = 0.25
 
 # The maximum looks like a cap if it is this many times as common as any of the next values.
 _CAP_RATIO = 4
@@ -107,7 +107,7 @@ def warn_if_many_zeros(rows: Rows, loc: float = 0.0, remedy: str | None = None) 
         return
     n_zeros = float(rows.counts[is_zero].sum())
     share = n_zeros / rows.counts.sum()
-    if n_zeros < _MIN_TIES or share < _MANY_ZEROS:
+    if n_zeros < _MIN_TIES or share < MANY_ZEROS:
         return
     if remedy is None:
         remedy = (

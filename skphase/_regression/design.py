@@ -96,6 +96,15 @@ def _standardise_sparse(
     return sparse.csr_array(parts, features.shape), means, center, spread
 
 
+def standardised(features: Any, weights: Array) -> tuple[Any, Array, Array, Array]:
+    """The `columns`, `means`, `center` and `spread` of a `Design`; in place if dense."""
+    if not features.shape[0]:
+        features = np.empty(features.shape)
+    if sparse.issparse(features):
+        return _standardise_sparse(features, weights)
+    return _standardise_dense(features, weights)
+
+
 def _gram(columns: Any, means: Array, weights: Array) -> Array:
     """The weighted sums (d, d) of products of ``columns - means``, without forming that."""
     if sparse.issparse(columns):
@@ -148,12 +157,7 @@ class Design:
         cls, features: Any, weights: Array, penalty: float, offset: Array | None = None
     ) -> Self:
         """From `features` (d, n), which are overwritten, and `weights` that sum to one."""
-        if not features.shape[0]:
-            features = np.empty(features.shape)
-        if sparse.issparse(features):
-            columns, means, center, spread = _standardise_sparse(features, weights)
-        else:
-            columns, means, center, spread = _standardise_dense(features, weights)
+        columns, means, center, spread = standardised(features, weights)
         axes = _axes(_gram(columns, means, weights), penalty)
         return cls(columns, means, center, spread, *axes, penalty, offset)
 

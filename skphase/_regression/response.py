@@ -40,10 +40,11 @@ def messages_about_y() -> Iterator[None]:
         warn(warning)
 
 
-def _measured_from(rows: Rows, loc: float) -> Rows:
-    """`rows` less `loc`. An error about negative values names their likely cause."""
+def measured_from(rows: Rows, loc: float) -> Rows:
+    """The `rows` of y, less `loc`. An error about negative values names their likely cause."""
     try:
-        return rows.measured_from(loc)
+        with messages_about_y():
+            return rows.measured_from(loc)
     except ValueError as error:
         looks_transformed = rows.upper.min() < 0 <= loc
         if not looks_transformed:
@@ -54,10 +55,8 @@ def _measured_from(rows: Rows, loc: float) -> Rows:
         ) from None
 
 
-def read_response(
-    X: Any, y: Any, n_rows: int, column: int | str | None, loc: float
-) -> Rows:
-    """The `n_rows` of `y` that go with the features `X`, measured from `loc`.
+def read_values(X: Any, y: Any, n_rows: int, column: int | str | None) -> Rows:
+    """The `n_rows` of `y` that go with the features `X`, in the user's coordinates.
 
     `column` says which column holds the values, if `y` is a table.
     """
@@ -76,7 +75,7 @@ def read_response(
         warn(DataConversionWarning(message))
     with messages_about_y():
         refuse_regrouped(y, "the features")
-        rows = _measured_from(read(y, column)[0], loc)
+        rows, _ = read(y, column)
     if len(rows.lower) != n_rows:
         raise ValueError(
             f"X has {n_rows} rows and y has {len(rows.lower)}: inconsistent numbers of "

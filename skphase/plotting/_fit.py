@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from skphase._fitting.target import target_rows
 from skphase._inspection.bootstrap import Bootstrap
-from skphase._inspection.wrappers import unwrap
+from skphase._inspection.wrappers import unwrap, with_row_inputs
 from skphase._utils.arguments import check_real
 from skphase._utils.docstrings import fill_docstring
 from skphase._utils.saving import default_parameters
@@ -195,6 +195,8 @@ class FitDisplay(Display):
         y: Any = None,
         *,
         sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
         bins: int | str | ArrayLike | None = None,
         given: float | None = None,
         draws: Bootstrap | Sequence[Bootstrap | None] | None = None,
@@ -218,6 +220,8 @@ class FitDisplay(Display):
         y : array-like or CensoredData, optional
             The outcomes, for a regressor.
         {sample_weight}
+        offset, exposure : float or array-like of shape (n_samples,), optional
+            For a regressor, those that go with the features.
         bins : int, str or array-like, optional
             The histogram's number of bins, a rule of `numpy.histogram_bin_edges` for that
             number, or their edges. By default, binned data keep their own bins, and other
@@ -260,6 +264,8 @@ class FitDisplay(Display):
                     X,
                     y,
                     sample_weight=sample_weight,
+                    offset=offset,
+                    exposure=exposure,
                     bins=bins,
                     given=given,
                     draws=own_draws,
@@ -271,6 +277,7 @@ class FitDisplay(Display):
             return display
 
         estimator, X = unwrap(estimator, X)
+        X = with_row_inputs(estimator, X, offset=offset, exposure=exposure)
         law, rows, resolution, counts, _ = estimator._comparison(X, y, sample_weight)
         left_end = law.support()[0]
         given = -np.inf if given is None else check_real(given, "given")

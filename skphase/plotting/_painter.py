@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,6 +62,10 @@ def _law_of(draw: Any, without_masses: bool) -> Distribution:
     With `without_masses` it is the continuous part of that.
     """
     law: Distribution = getattr(draw, "baseline_", draw)
+    if np.inf in getattr(
+        draw, "share_values_", ()
+    ):  # its residuals hold none of the cured
+        return cast(Distribution, law._continuous_part)
     if without_masses and isinstance(law, PointMassDistribution):
         return law.continuous
     return law

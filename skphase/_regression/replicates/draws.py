@@ -53,7 +53,7 @@ class Replicate(NamedTuple):
     coefficients: Array
 
 
-def _as_batch(regression: RegressionFit, fit: Replicate, chain: Batch) -> Batch:
+def as_batch(regression: RegressionFit, fit: Replicate, chain: Batch) -> Batch:
     """The batch of one that stands for `fit`, whose baseline is `chain`."""
     slopes = regression.cases.design.coordinates(fit.coefficients)
     n_intercepts = regression.objective(regression.cases).n_intercepts
@@ -104,7 +104,7 @@ class Replicates:
         clusters: Array | None,
     ) -> None:
         self.regression = regression
-        fitted = _as_batch(regression, fit, chain)
+        fitted = as_batch(regression, fit, chain)
         #: The batch of one that stands for the fit.
         self.fitted = fitted
         # A change in the predictors that changes no law is left out, as it is in a fit.
