@@ -318,7 +318,7 @@ BAD = {  # the features, the values, the parameters, and the message
         lambda: named(changed(X, (3, 1), "f")),
         Y,
         {},
-        "'sex'.*'f' in row 3.*OneHot",
+        "'sex'.*'f' in row 3.*categorical_features",
     ),
     "vector": (lambda: X[:, 0], Y, {}, "Reshape your data"),
     "lengths": (lambda: X[1:], Y, {}, "199 rows and y has 200"),

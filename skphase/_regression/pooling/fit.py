@@ -42,6 +42,11 @@ _GREATEST_SPREAD = 3.0
 # A step multiplies or divides a variance by at most the exponential of this. The limit is
 # halved whenever the variance turns back, since a linear model can overshoot.
 _FIRST_REACH = 4.0
+# A level with no events and its spread can chase each other for ever. So when a step takes back
+# the last one, and that was at least this share of its size, the spreads move half as fast,
+_OVERSHOOT = 0.5
+# down to this share of their full speed.
+_LEAST_RELAXATION = 0.125
 # A row's curvature is at least this share of the mean, so that no level is without information.
 _LEAST_CURVATURE = 1e-9
 # The least dispersion, for rows that are fitted exactly.
@@ -194,6 +199,9 @@ class _Ascent:
         )
         self.reaches = np.full(len(layout.categories), _FIRST_REACH)
         self.last_moves = np.zeros(len(layout.categories))
+        self.last_step = np.zeros(layout.size)
+        #: The share of the way to their new values that the spreads go in one step.
+        self.relaxation = 1.0
 
     def _linearised(
         self, predictor: Array, spreads: Array
@@ -275,8 +283,12 @@ class _Ascent:
         precisions = model.precisions(variances)
 
         step = target - start
-        moved += step @ (self.layout.gradient(gradients) - precisions * start)
-        converged = bool(moved < _TOLERANCE * (self.layout.n_fixed + degrees))
+        uphill = self.layout.gradient(gradients) - precisions * start
+        moved += step @ uphill
+        if self.last_step @ uphill < -_OVERSHOOT * (step @ uphill):
+            self.relaxation = max(self.relaxation / 2, _LEAST_RELAXATION)
+        tolerance = _TOLERANCE / self.relaxation**2  # such a level is only roughly known
+        converged = bool(moved < tolerance * (self.layout.n_fixed + degrees))
         before = value / dispersion - precisions @ start**2 / 2
         for _ in range(0 if converged else _MAX_HALVINGS):
             tried = self.layout.predictor(start + step)
@@ -287,7 +299,10 @@ class _Ascent:
             step /= 2
 
         parameters = start + step
-        squared_spreads = self._squared_spreads(model, parameters, variances)
+        self.last_step = step
+        wanted = self._squared_spreads(model, parameters, variances)
+        changes = self.relaxation * (wanted - estimate.squared_spreads)
+        squared_spreads = estimate.squared_spreads + changes
         estimate = Estimate(parameters, variances, squared_spreads)
         return PooledFit(
             estimate, model, gradients, self.counts, self.held, degrees, converged
