@@ -4,6 +4,7 @@ Such a value is a *heap*. Rounding makes ties too, but then the neighbouring val
 as many rows.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,15 @@ class Heap(NamedTuple):
     n_rows: float
 
     def __str__(self) -> str:
-        return f"{self.n_rows:.0f} rows tie at {self.value:.15g}"
+        return f"{self.n_rows:.0f} rows tie at {as_text(self.value)}"
+
+
+def _position(y: float, left_end: float) -> float:
+    """The value that lies `y` above `left_end`, without the rounding of that sum."""
+    x = left_end + y
+    short = float(f"{x:.15g}")
+    is_same = short - left_end == y and abs(short - x) <= math.ulp(max(y, abs(x)))
+    return short if is_same else x
 
 
 def heaps(rows: Rows, left_end: float, least: Prominence = HEAVY) -> list[Heap]:
@@ -61,10 +70,17 @@ def heaps(rows: Rows, left_end: float, least: Prominence = HEAVY) -> list[Heap]:
         after = counts[place + 1 : place + 1 + _N_NEIGHBOURS]
         neighbours = np.append(before, after)
         if len(neighbours) > 0 and counts[place] >= least.ratio * neighbours.max():
-            found.append(Heap(left_end + float(x[place]), float(counts[place])))
+            found.append(
+                Heap(_position(float(x[place]), left_end), float(counts[place]))
+            )
     return found
+
+
+def as_text(value: float) -> str:
+    """`value` with all its digits, since a row lies on a mass only if they are equal."""
+    return repr(float(value)).removesuffix(".0")
 
 
 def as_list(values: list[float]) -> str:
     """`values` as they would be written for ``point_masses``."""
-    return "[" + ", ".join(f"{value:.15g}" for value in sorted(values)) + "]"
+    return "[" + ", ".join(as_text(value) for value in sorted(values)) + "]"

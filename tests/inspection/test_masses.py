@@ -44,6 +44,14 @@ def test_the_advice_keeps_the_masses_that_the_fit_has():
     assert "point_masses=[0, 2.5]" in diagnose(exponential([0]).fit(x), x).causes["tie"]
 
 
+@pytest.mark.parametrize(
+    ("value", "loc"), [(float(np.float32(0.7)), 0), (0.7, -0.1), (5.3, -7)]
+)
+def test_the_advice_has_the_very_value_of_the_rows(value, loc):
+    x = np.append(POSITIVE, np.full(30, value))
+    assert f"[{value!r}]" in diagnose(exponential(loc=loc).fit(x), x).causes["tie"]
+
+
 def test_rounding_is_no_heavy_tie():
     x = np.round(POSITIVE)
     assert "tie" not in diagnose(exponential().fit(x), x).causes
