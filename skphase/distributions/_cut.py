@@ -14,6 +14,8 @@ from skphase.distributions._expectation import Estimate, Function
 from skphase.distributions._transformed import LEAST_AREA
 
 # A difference below this share of its terms loses too many digits, and is integrated instead.
+# Probabilities have more digits to lose than areas.
+_LEAST_GAP = 1e-5
 _LEAST_DIFFERENCE = 1e-3
 
 
@@ -57,7 +59,7 @@ class CutDensity(Distribution):
             return log_sf
         log_ratio = self._log_beyond - log_sf
         logs = log_sf + log_one_minus(log_ratio)
-        cancels = log_ratio > -_LEAST_DIFFERENCE
+        cancels = log_ratio > -_LEAST_GAP
         if cancels.any():
             logs[cancels] = self.law._log_between(y[cancels], self.top - y[cancels])
         return logs

@@ -2,6 +2,16 @@
 
 from skphase._utils.docstrings import fill_docstring
 
+#: The parameters of a payment, which a total has as well.
+TERMS = """
+    deductible : float, default=0.0
+        Where the cover starts.
+    limit : float, default=inf
+        The width of the cover, as in `layer`.
+    share : float, default=1.0
+        The share of the cover that is paid, from 0 to 1.
+    """
+
 with_shared_text = fill_docstring(
     {
         "x": """
@@ -17,14 +27,7 @@ with_shared_text = fill_docstring(
             d : float
                 A deductible, or an age that has been reached.
             """,
-        "terms": """
-            deductible : float, default=0.0
-                Where the cover starts.
-            limit : float, default=inf
-                The width of the cover, as in `layer`.
-            share : float, default=1.0
-                The share of the cover that is paid, from 0 to 1.
-            """,
+        "terms": TERMS,
         "other": """
             other : PhaseType
                 The second law. It must have the same `loc`.

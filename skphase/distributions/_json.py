@@ -1,7 +1,8 @@
 """Read the JSON form of a distribution. It names one of a fixed set of classes."""
 
 import json
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 from skphase.distributions._averaged import AveragedDistribution
 from skphase.distributions._base import Distribution
@@ -21,7 +22,7 @@ from skphase.distributions._spliced import SplicedDistribution
 from skphase.distributions._spline import SplineDistribution
 from skphase.distributions._transformed import ExcessDistribution, ScaledDistribution
 
-_TYPES: dict[str, type[Distribution]] = {
+_TYPES: dict[str, Callable[..., Any]] = {
     cls.__name__: cls
     for cls in (
         PhaseType,
@@ -43,6 +44,11 @@ _TYPES: dict[str, type[Distribution]] = {
 }
 
 
+def register(*builders: Callable[..., Any]) -> None:
+    """Let the text name these too: totals, and what they are made of."""
+    _TYPES.update({builder.__name__: builder for builder in builders})
+
+
 def _argument(value: Any) -> Any:
     """An argument of a constructor: a law, a list of laws, or a plain value."""
     if isinstance(value, list) and value and isinstance(value[0], dict):
@@ -50,7 +56,7 @@ def _argument(value: Any) -> Any:
     return _build(value) if isinstance(value, dict) else value
 
 
-def _build(node: dict[str, Any]) -> Distribution:
+def _build(node: dict[str, Any]) -> Any:
     """The law that `node` describes. An error's text is a clause for `from_json`."""
     name = node.get("type")
     arguments = node.get("arguments")
@@ -63,6 +69,8 @@ def _build(node: dict[str, Any]) -> Distribution:
         raise ValueError("it has no 'arguments' object")
     built = {name: _argument(value) for name, value in arguments.items()}
     law = _TYPES[name](**built)
+    if not isinstance(_TYPES[name], type):  # a function, which has no defaults
+        return law
     # A default must not stand in for an argument that was lost.
     missing = law._arguments().keys() - arguments.keys()
     if missing:
@@ -83,7 +91,7 @@ def from_json(text: str | bytes) -> Distribution:
     Returns
     -------
     Distribution
-        A law equal to the one that was written.
+        A law equal to the one that was written. The text of a total gives that total.
 
     Raises
     ------
@@ -121,7 +129,7 @@ def from_json(text: str | bytes) -> Distribution:
             f"to version {VERSION}. Upgrade skphase."
         )
     try:
-        return _build(document)
+        return cast(Distribution, _build(document))
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
         cause = str(error).rstrip(".")
         raise ValueError(f"text is a damaged distribution: {cause}. {remedy}") from None

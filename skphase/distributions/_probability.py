@@ -29,6 +29,16 @@ def probabilities(q: ArrayLike, name: str) -> Array:
     return np.where(outside, np.nan, values)
 
 
+def empty_draws(size: int | tuple[int, ...] | None) -> Array:
+    """An array for the draws of this `size`, which the user gave."""
+    try:
+        return np.empty(() if size is None else size)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"size must be a non-negative integer or a tuple of them; got {size!r}."
+        ) from None
+
+
 class ProbabilityMethods(LogFunctions):
     """Each method checks its argument, measures it from the left end, and asks a hook."""
 
@@ -259,12 +269,7 @@ class ProbabilityMethods(LogFunctions):
         float or ndarray
             Independent draws. A cured one is inf.
         """
-        try:
-            out = np.empty(() if size is None else size)
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"size must be a non-negative integer or a tuple of them; got {size!r}."
-            ) from None
+        out = empty_draws(size)
         rng = make_generator(random_state)
         with np.errstate(over="ignore", divide="ignore"):
             out.flat[:] = self._position(self._draw(out.size, rng))

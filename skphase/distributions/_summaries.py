@@ -28,6 +28,35 @@ _LARGEST_ORDINARY_MOMENT = 1e60
 _LARGEST_EXPONENT = 1020
 
 
+def check_integrand(
+    func: Any, lb: Any, ub: Any
+) -> tuple[Callable[[float], float], float, float]:
+    """The arguments of ``expect``, with their defaults."""
+    if func is not None and not callable(func):
+        raise TypeError(
+            f"func must be a function of x, as in lambda x: x**2; got {func!r}."
+        )
+    lower = -math.inf if lb is None else check_real(lb, "lb", ends="[]")
+    upper = math.inf if ub is None else check_real(ub, "ub", lower, ends="[]")
+    return float if func is None else func, lower, upper
+
+
+def named_moments(law: Any, moments: Any) -> Any:
+    """What ``law.stats(moments)`` gives."""
+    if not isinstance(moments, str) or not moments or set(moments) - set("mvsk"):
+        raise ValueError(f'moments must be letters of "mvsk"; got {moments!r}.')
+    values = []
+    if "m" in moments:
+        values.append(law.mean())
+    if "v" in moments:
+        values.append(law.var())
+    if "s" in moments:
+        values.append(law._standardised_moment(3))
+    if "k" in moments:
+        values.append(law._standardised_moment(4) - 3)
+    return tuple(values) if len(values) > 1 else values[0]
+
+
 def standardised(central: float, variance: float, order: int) -> float:
     """A `central` moment of this `order`, over that power of the standard deviation."""
     if variance <= 0:
@@ -181,18 +210,7 @@ class SummaryMethods(Integrals):
             One value for each letter, always in the order "mvsk". One that does not exist
             is inf.
         """
-        if not isinstance(moments, str) or not moments or set(moments) - set("mvsk"):
-            raise ValueError(f'moments must be letters of "mvsk"; got {moments!r}.')
-        values = []
-        if "m" in moments:
-            values.append(self.mean())
-        if "v" in moments:
-            values.append(self.var())
-        if "s" in moments:
-            values.append(self._standardised_moment(3))
-        if "k" in moments:
-            values.append(self._standardised_moment(4) - 3)
-        return tuple(values) if len(values) > 1 else values[0]
+        return named_moments(self, moments)
 
     def laplace(self, s: ArrayLike) -> Any:
         """Laplace transform, ``E[exp(-s X)]``.
@@ -264,15 +282,8 @@ class SummaryMethods(Integrals):
         >>> round(law.expect(lambda x: x**2), 6), round(law.expect(lb=9, conditional=True), 6)
         (2.0, 10.0)
         """
-        if func is not None and not callable(func):
-            raise TypeError(
-                f"func must be a function of x, as in lambda x: x**2; got {func!r}."
-            )
-        lower = -math.inf if lb is None else check_real(lb, "lb", ends="[]")
-        upper = math.inf if ub is None else check_real(ub, "ub", lower, ends="[]")
-        estimate, log_mass = self._mean_within(
-            float if func is None else func, lower, upper
-        )
+        func, lower, upper = check_integrand(func, lb, ub)
+        estimate, log_mass = self._mean_within(func, lower, upper)
         if log_mass == -math.inf:
             if conditional:
                 raise ValueError(

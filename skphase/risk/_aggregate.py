@@ -1,87 +1,55 @@
-"""The law of a random sum of claims: its methods, and the warning about their error.
+"""The law of a random sum of claims.
 
-The law is computed piece by piece. A `Span` holds it from a common origin up to some length,
-on a grid whose number of cells grows until the values settle. The lengths are the powers of 4,
-each point is read from the shortest span that holds it, and spans are kept for later calls.
+Its methods are those of `Total`. Here their hooks are answered: by the grids of `Spans`, by a
+`Table` of those, and by the cumulants of the claims and the counts.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
-from skphase._data.columns import as_floats
 from skphase._utils.arguments import check_real
-from skphase._utils.docstrings import fill_docstring
-from skphase._utils.saving import Versioned
 from skphase._utils.typing import Array
-from skphase._utils.warnings import warn
-from skphase.distributions._probability import probabilities
+from skphase.distributions._expectation import Estimate
+from skphase.distributions._expectation import total as sum_of
+from skphase.distributions._json import register
+from skphase.risk._atom_sums import COINCIDENT
 from skphase.risk._compound import Compound
 from skphase.risk._counts import as_counts
-from skphase.risk._inversion import Span
+from skphase.risk._cumulants import MOST_EXACT_ORDER, total_cumulants
+from skphase.risk._docstrings import with_shared_text
 from skphase.risk._severity import as_severity
+from skphase.risk._spans import MIN_ERROR, Spans
+from skphase.risk._table import Table
+from skphase.risk._total import Total, TransformedTotal
+from skphase.risk._total_means import point_term
 
-# The ratio of the lengths of successive spans.
-_RATIO = 4.0
-# The relative error that a small survival probability may have.
-_RELATIVE_ERROR = 1e-3
-# The least absolute error that is asked for, since rounding is not far below it.
-_MIN_ERROR = 1e-10
-# A level closer than this to 0 or 1 is refused: it would be mostly error.
-_MIN_LEVEL = 10 * _MIN_ERROR
-# The shortest and the longest span, which keep a grid within the range of the floats.
-_SMALLEST = 1e-290
-_LARGEST = 1e300
-# A level this little above the cdf at an atom is taken to be reached there.
-_TIE = 1e-12
-# The rounding of a probability near 1.
-_LEVEL_ROUNDING = 1e-16
-# A quantile is found to this share of its span's upper end ...
-_QUANTILE_PRECISION = 1e-14
-# ... in at most this many steps, which leaves room for bisecting towards a jump.
-_MAX_ROOT_STEPS = 500
-# A root within this many times that precision of an atom is that atom.
-_ATOM_DISTANCE = 32
-
-_DOCS = {
-    "arguments": """
-        severity : distribution
-            The law of a claim, on the positive half-line: any of skphase or of SciPy, or an
-            object with the methods ``sf`` (for arrays), ``mean`` and ``support``. It may have
-            atoms, as a claim capped at a limit does.
-        frequency : distribution
-            A SciPy law of counts, such as ``scipy.stats.poisson(200)``. A law that is not
-            Poisson, binomial, negative binomial or uniform may spread over four million counts.
-        tolerance : float, default=1e-6
-            The absolute error of ``cdf`` and ``sf``. A survival probability is also held to
-            0.1% of itself, down to 1e-7. A stop-loss premium has these errors times its
-            retention. Where the grid cannot reach them, a `RuntimeWarning` gives the
-            error that it did reach.
-    """,
-    "warns": """
-        Warns
-        -----
-        RuntimeWarning
-            With the error reached, where that is more than `tolerance` allows.
-    """,
-}
+# The tables that are kept, each for one range of totals.
+_MOST_TABLES = 8
 
 
-@fill_docstring(_DOCS)
-class AggregateLoss(Versioned):
+def checked_tolerance(tolerance: Any) -> float:
+    """The argument `tolerance`, as a float that the grids can reach."""
+    return check_real(tolerance, "tolerance", MIN_ERROR, 0.1, "[]")
+
+
+@with_shared_text
+class AggregateLoss(Total):
     """The law of a period's total, which `aggregate_loss` returns.
 
-    It is pickled with its `severity` and its `frequency`, so it can be pickled only
-    where they can.
+    It has the methods of `skphase.distributions.Distribution`, and ``factor * total`` gives
+    it in other units. It is pickled with its `severity` and its `frequency`, so it can be
+    pickled only where they can.
 
     Parameters
     ----------
-    {arguments}
+    {laws}
+    {tolerance}
 
     See Also
     --------
@@ -93,294 +61,172 @@ class AggregateLoss(Versioned):
     ) -> None:
         self.severity = severity
         self.frequency = frequency
-        self.tolerance = check_real(tolerance, "tolerance", _MIN_ERROR, 0.1, "[]")
-        claims = as_severity(severity, "severity")
-        counts = as_counts(frequency, "frequency")
-        self._compound = Compound(claims, counts)
-        self._spans: dict[int, Span] = {}
-        self._above_zero = counts.any_of(claims.positive_mass)
-        self._at_infinity = counts.any_of(claims.infinite_mass)
+        self.tolerance = checked_tolerance(tolerance)
+        self._claims = as_severity(severity, "severity")
+        self._counts = as_counts(frequency, "frequency")
+        self._spans = Spans(Compound(self._claims, self._counts), self.tolerance)
+        self._tables: dict[tuple[float, float], Table] = {}
+        self._known_cumulants: list[float] = []
 
-    def __getstate__(self) -> dict[str, Any]:
-        derived = ("_compound", "_spans", "_above_zero", "_at_infinity")
-        state = super().__getstate__()
-        return {name: value for name, value in state.items() if name not in derived}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        type(self).__init__(
-            self, self.severity, self.frequency, tolerance=self.tolerance
-        )
+    def _arguments(self) -> dict[str, Any]:
+        return {
+            "severity": self.severity,
+            "frequency": self.frequency,
+            "tolerance": self.tolerance,
+        }
 
     def __repr__(self) -> str:
-        expected = self._compound.counts.mean
+        expected = self._counts.mean
         return f"<AggregateLoss: {expected:g} claims expected, mean {self.mean():g}>"
 
-    def _exponents(self, x: Array) -> Array:
-        """For each point, the power of the ratio that is the length of its span."""
-        origin, min_length = self._compound.window
-        lengths = np.clip(x - origin, max(min_length, _SMALLEST), _LARGEST)
-        return np.ceil(np.log2(lengths) / math.log2(_RATIO)).astype(int)
+    @cached_property
+    def _ends(self) -> tuple[float, float]:
+        if not self._spans.above_zero:
+            return 0.0, 0.0
+        fewest, most = map(float, self.frequency.support())
+        smallest, largest = map(float, self.severity.support())
+        if self._claims.infinite_mass:
+            largest = math.inf
+        return fewest * smallest, most * largest
 
-    def _span(self, exponent: int) -> Span:
-        """The span whose length is this power of the ratio."""
-        if exponent not in self._spans:
-            origin = self._compound.window.origin
-            self._spans[exponent] = Span(self._compound, origin, _RATIO**exponent)
-        return self._spans[exponent]
-
-    def _settle(self, span: Span, x: Array) -> int:
-        """The number of cells that is accurate at `x`; it warns if there is none."""
-        cells, error = span.settle(x, np.full(x.shape, self.tolerance))
-        survival = 1 - span.cdf(x, cells)
-        floor = max(_MIN_ERROR, 10 * span.rounding)
-        allowed = np.minimum(
-            np.maximum(_RELATIVE_ERROR * survival, floor), self.tolerance
-        )
-        if (error > allowed).any():
-            cells, error = span.settle(x, allowed)
-        error = np.maximum(error, span.rounding)
-        inaccurate = ~(error <= allowed)  # which includes NaN
-        if inaccurate.any():
-            worst = np.argmax(np.where(inaccurate, error, 0.0))
-            message = (
-                f"The total's law near {x[worst]:g} is accurate only to about "
-                f"{min(error[worst], 1.0):.2g}: its steps or peaks are too fine for the "
-                "grid, or its laws too wide to list. Raise tolerance, or round the claims "
-                "to a coarser unit."
+    @property
+    def tail_index(self) -> float:
+        """The order from which moments are infinite. It needs claims of a law of skphase."""
+        if self._ends[1] < math.inf:
+            return math.inf
+        if not (self._counts.is_light and hasattr(self.severity, "tail_index")):
+            raise AttributeError(
+                "tail_index is known only for claims of a law of skphase, with counts that "
+                "are bounded, Poisson or negative binomial. Ask for the moments themselves."
             )
-            warn(RuntimeWarning(message))
-        return cells
+        return float(self.severity.tail_index)
 
-    def _cdf_or_integral(self, x: Array, integrated: bool) -> Array:
-        """The cdf, or its integral from 0, at finite points. It is 0 up to the origin."""
-        values = np.zeros(x.shape)
-        inside = (x > self._compound.window.origin) & (x < np.inf)
-        at = np.clip(x[inside], _SMALLEST, _LARGEST)
-        exponents = self._exponents(at)
-        found = np.empty(at.shape)
-        for exponent in np.unique(exponents).tolist():
-            here = exponents == exponent
-            span = self._span(exponent)
-            method = span.integral if integrated else span.cdf
-            found[here] = method(at[here], self._settle(span, at[here]))
-        values[inside] = found
-        return values
+    # Probabilities
 
-    def mean(self) -> float:
-        """Mean of the total.
+    def _sf(self, x: Array) -> Array:
+        lower, upper = self._ends
+        # A point outside the support needs no grid.
+        beyond = np.where(x >= upper, np.inf, x)
+        return self._spans.sf(np.where(x < lower * (1 - COINCIDENT), -1.0, beyond))
 
-        Returns
-        -------
-        float
-            It is inf if a claim has no mean.
-        """
-        expected = self._compound.counts.mean
-        return expected * self._compound.severity.mean if expected else 0.0
+    def _pmf(self, x: Array) -> Array:
+        return self._spans.pmf(x)
 
-    @fill_docstring(_DOCS)
-    def sf(self, x: ArrayLike) -> Any:
-        """Survival function, ``P(total > x)``.
-
-        Parameters
-        ----------
-        x : float or array-like
-            The amounts.
-
-        Returns
-        -------
-        float or ndarray
-            In the shape of `x`.
-
-        {warns}
-        """
-        x = as_floats(x, "x")
-        survival = 1 - self._cdf_or_integral(x, integrated=False)
-        survival = np.clip(survival, self._at_infinity, self._above_zero)
-        cases = [np.isnan(x), x < 0, x == 0, x == np.inf]
-        values = [np.nan, 1.0, self._above_zero, self._at_infinity]
-        return np.select(cases, values, survival)[()]
-
-    @fill_docstring(_DOCS)
-    def cdf(self, x: ArrayLike) -> Any:
-        """Distribution function, ``P(total <= x)``. At 0 it is the chance of no loss.
-
-        Parameters
-        ----------
-        x : float or array-like
-            The amounts.
-
-        Returns
-        -------
-        float or ndarray
-            In the shape of `x`.
-
-        {warns}
-        """
-        return 1 - self.sf(x)
-
-    def _reaches(self, exponent: int, q: float) -> bool:
-        """Whether the cdf reaches `q` within a span, which seldom needs a fine grid."""
-        span = self._span(exponent)
-        end = np.array([span.origin + span.length])
-        distance = np.abs(span.cdf(end) - q)
-        cells, _ = span.settle(end, np.maximum(distance / 4, _MIN_ERROR))
-        return bool(span.cdf(end, cells)[0] >= q)
-
-    def _span_of_level(self, q: float) -> Span | None:
-        """The shortest span in which the cdf reaches `q`, if the floats have one."""
-        origin, min_length = self._compound.window
-        # The guess only sets where the search for the span begins.
-        if origin > 0:
-            guess = origin + 8 * min_length
-        else:
-            n_claims = max(self._compound.counts.mean, 1.0)
-            guess = self._compound.severity.typical * n_claims
-        exponents = self._exponents(np.array([0, guess, np.inf]))
-        lowest, exponent, highest = exponents.tolist()
-        while not self._reaches(exponent, q):
-            exponent += 1
-            if exponent > highest:
-                return None
-        while exponent > lowest and self._reaches(exponent - 1, q):
-            exponent -= 1
-        return self._span(exponent)
+    def _pdf(self, x: Array) -> Array:
+        lower, upper = self._ends
+        return self._spans.pdf(np.where((x < lower) | (x > upper), -1.0, x))
 
     def _quantile(self, q: float) -> float:
-        """The quantile at one level."""
-        if math.isnan(q):
-            return math.nan
-        if q <= 1 - self._above_zero:
-            return 0.0
-        if 1 - q <= self._at_infinity + _LEVEL_ROUNDING:
-            return math.inf
-        if min(q, 1 - q) < _MIN_LEVEL:
-            raise ValueError(
-                f"q={q!r} is within {_MIN_LEVEL:g} of 0 or 1, which the transform cannot "
-                "resolve. So far out, the total is about its largest claim."
+        return self._spans.quantile(q)
+
+    def _table(self, low: float = 0.0, high: float = math.inf) -> Table:
+        """That of the totals above `low` and up to `high`, which warns if it is inaccurate."""
+        key = low, min(high, self._ends[1])
+        if key not in self._tables:
+            if len(self._tables) >= _MOST_TABLES:
+                self._tables.clear()
+            self._tables[key] = Table(self._spans, *key)
+        table = self._tables[key]
+        table.warn_if_inaccurate()
+        return table
+
+    def _interpolated_sf(self, x: Array) -> Array:
+        return self._table().sf(x)
+
+    def _interpolated_isf(self, levels: Array) -> Array:
+        return self._table().isf(levels)
+
+    # Means
+
+    def _area(self, start: Array, width: Array) -> Array:
+        return self._spans.area(start, width)
+
+    def _stop_loss(self, retention: Array) -> Array:
+        return self._spans.stop_loss(retention)
+
+    def _points_at_ends(self, lower: float, upper: float) -> dict[float, float]:
+        """The masses at 0 and at inf, if they are positive and in ``lower < x <= upper``."""
+        masses = {}
+        if lower < 0 <= upper:
+            masses[0.0] = float(self.pmf(0.0))
+        if upper == math.inf:
+            masses[math.inf] = self._spans.at_infinity
+        return {x: mass for x, mass in masses.items() if mass}
+
+    def _integral(
+        self, func: Callable[[float], float], lower: float, upper: float
+    ) -> Estimate:
+        points = self._points_at_ends(lower, upper)
+        terms = [point_term(func, x, mass) for x, mass in points.items()]
+        low = max(lower, 0.0)
+        if low < min(upper, self._ends[1]):
+            terms.append(self._table(low, upper).integral(func))
+        return sum_of(terms)
+
+    def _mass_on_points(self, lower: float, upper: float) -> float:
+        mass = sum(self._points_at_ends(lower, upper).values())
+        if self._claims.step:
+            return mass + float(self.sf(max(lower, 0.0)) - self.sf(upper))
+        points, masses = self._table().atoms
+        return mass + float(masses[(points > lower) & (points <= upper)].sum())
+
+    def _cumulants(self, order: int) -> list[float]:
+        """Those from the first up to `order`, which is at most 4."""
+        if len(self._known_cumulants) < order:
+            self._known_cumulants = total_cumulants(
+                self.severity, self._claims, self.frequency, self._counts.mean, order
             )
-        if len(self._compound.severity.atoms.points):
-            q -= _TIE
-            if q <= 1 - self._above_zero:
-                return 0.0
-        span = self._span_of_level(q)
-        if span is None:
-            return math.inf
-        # Find it roughly, settle the grid there, and find it again until it stays.
-        x = _crossing(span, q, cells=0)
-        cells = 0
-        while True:
-            allowed = np.clip(_RELATIVE_ERROR * (1 - q), _MIN_ERROR, self.tolerance)
-            needed, _ = span.settle(np.array([x]), np.array([allowed]))
-            if needed <= cells:
-                break
-            cells = needed
-            x = _crossing(span, q, cells)
-        self._settle(span, np.array([x]))  # for its warning
-        return x
+        return self._known_cumulants[:order]
 
-    @fill_docstring(_DOCS)
-    def ppf(self, q: ArrayLike) -> Any:
-        """Quantile function (value at risk): the least amount whose cdf reaches `q`.
+    def _has_moment(self, order: float) -> bool:
+        if self._claims.infinite_mass and self._counts.mean:
+            return False
+        if order != int(order) or order > MOST_EXACT_ORDER:
+            index = getattr(self.severity, "tail_index", math.inf)
+            if order >= index and self._spans.above_zero:
+                return False
+        whole = min(int(order), MOST_EXACT_ORDER)
+        if whole <= 1:
+            return whole == 0 or self._spans.mean < math.inf
+        return self._cumulants(whole)[-1] < math.inf
 
-        Parameters
-        ----------
-        q : float or array-like
-            The levels, from 0 to 1. Those within 1e-9 of either end are refused.
+    def _central_moment(self, order: int) -> float:
+        cumulants = self._cumulants(order)
+        variance = cumulants[1]
+        return cumulants[-1] + (3 * variance * variance if order == 4 else 0.0)
 
-        Returns
-        -------
-        float or ndarray
-            In the shape of `q`.
+    def _raw_moment(self, order: float) -> float:
+        if not order.is_integer() or order > MOST_EXACT_ORDER:
+            return super()._raw_moment(order)
+        cumulants = self._cumulants(int(order))
+        moments = [1.0]
+        for n in range(len(cumulants)):
+            terms = (
+                math.comb(n, k) * cumulants[k] * moments[n - k] for k in range(n + 1)
+            )
+            moments.append(sum(terms))
+        return moments[-1]
 
-        Raises
-        ------
-        ValueError
-            If a level is within 1e-9 of 0 or 1, where the quantile cannot be resolved.
-
-        {warns}
-        """
-        levels = probabilities(q, "q")
-        quantiles = [self._quantile(float(level)) for level in levels.flat]
-        return np.reshape(quantiles, levels.shape)[()]
-
-    @fill_docstring(_DOCS)
-    def stop_loss(self, retention: ArrayLike) -> Any:
-        """Stop-loss premium, ``E[max(total - retention, 0)]``.
-
-        Parameters
-        ----------
-        retention : float or array-like
-            The amounts that are kept.
-
-        Returns
-        -------
-        float or ndarray
-            In the shape of `retention`.
-
-        {warns}
-        """
-        d = as_floats(retention, "retention")
-        if self.mean() == math.inf:
-            return np.where(np.isnan(d), np.nan, np.inf)[()]
-        premium = self.mean() - d + self._cdf_or_integral(d, integrated=True)
-        return np.clip(premium, 0.0, self.mean() - np.minimum(d, 0.0))[()]
-
-    @fill_docstring(_DOCS)
-    def expected_shortfall(self, q: ArrayLike) -> Any:
-        """Mean of the quantiles above the level `q` (tail value at risk).
-
-        Parameters
-        ----------
-        q : float or array-like
-            The levels, as in `ppf`.
-
-        Returns
-        -------
-        float or ndarray
-            In the shape of `q`.
-
-        Raises
-        ------
-        ValueError
-            If a level is within 1e-9 of 0 or 1, where the quantile cannot be resolved.
-
-        {warns}
-        """
-        levels = probabilities(q, "q")
-        at = self.ppf(levels)
-        return at + self.stop_loss(at) / np.where(levels < 1, 1 - levels, 1.0)
+    def _laplace(self, s: float) -> float:
+        if not self._spans.above_zero:
+            return 1.0
+        if s > 0:
+            return math.exp(self._spans.compound.log_laplace(s))
+        if not (self._counts.is_light and hasattr(self.severity, "laplace")):
+            if self._ends[1] < math.inf:
+                return self._mean_of(lambda x: np.exp(-s * x), "The transform")
+            raise ValueError(
+                f"s={s!r} is negative, which needs claims of a law of skphase, with counts "
+                "that are bounded, Poisson or negative binomial. Or give the total a limit, "
+                "with payment."
+            )
+        return self._counts.generating(float(self.severity.laplace(s)))
 
 
-def _crossing(span: Span, q: float, cells: int) -> float:
-    """The least point of `span` at which its cdf reaches `q`.
-
-    The cdf is read from a grid of so many `cells`, or from the coarsest if that is 0.
-    """
-
-    def surplus(x: float) -> float:
-        return float(span.cdf(np.array([x]), cells)[0]) - q
-
-    low = span.origin
-    high = span.origin + span.length
-    if surplus(high) < 0:
-        return high
-    if surplus(low) >= 0:
-        return low
-    precision = _QUANTILE_PRECISION * high
-    x = float(brentq(surplus, low, high, xtol=precision, maxiter=_MAX_ROOT_STEPS))
-    # The search ends beside a jump; the quantile is the atom itself.
-    near = _ATOM_DISTANCE * precision
-    if span.step:
-        return float(span.lattice_floor(np.array(x + near)))
-    for points in (span.atoms.points, span.compound.severity.atoms.points):
-        close = points[np.abs(points - x) <= near]
-        if len(close):
-            return float(close[0])
-    return x
+register(AggregateLoss, TransformedTotal)
 
 
-@fill_docstring(_DOCS)
+@with_shared_text
 def aggregate_loss(
     severity: Any, frequency: Any, *, tolerance: float = 1e-6
 ) -> AggregateLoss:
@@ -388,12 +234,13 @@ def aggregate_loss(
 
     Parameters
     ----------
-    {arguments}
+    {laws}
+    {tolerance}
 
     Returns
     -------
     AggregateLoss
-        The law of the total, with its probabilities, quantiles and stop-loss premiums.
+        The law of the total, with the methods that every law has.
 
     Raises
     ------
@@ -406,6 +253,7 @@ def aggregate_loss(
     See Also
     --------
     AggregateLoss : The methods of the result.
+    layer_premium : The price of a layer with reinstatements.
     ruin_probability : The probability that claims exhaust a reserve.
 
     Examples
@@ -416,5 +264,7 @@ def aggregate_loss(
     >>> total = aggregate_loss(PhaseType([1], [[-1]]), stats.poisson(10))
     >>> total.mean(), round(float(total.ppf(0.995)), 2)
     (10.0, 24.21)
+    >>> round(total.payment(deductible=15, limit=5).mean(), 4)
+    0.3386
     """
     return AggregateLoss(severity, frequency, tolerance=tolerance)

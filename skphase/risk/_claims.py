@@ -13,6 +13,7 @@ from scipy.stats import rv_discrete
 
 from skphase._utils.typing import Array
 from skphase.distributions import Distribution
+from skphase.risk._total_probabilities import TotalProbabilities
 
 # A reported mean is checked by a lower sum, whose neighbouring points have this ratio ...
 _RATIO = 2**0.25
@@ -64,6 +65,22 @@ def is_discrete(law: Any) -> bool:
     return bool(law.pdf(law.median()) == math.inf)  # so a random variable shows an atom
 
 
+def checked_moment(
+    law: Any, sf: Callable[[Array], Array], moment: float, order: int
+) -> float:
+    """The `moment` that a `law` reports, or inf where there is none.
+
+    SciPy may then still give a formula's value, of either sign.
+    """
+    if not moment >= 0:
+        return math.inf
+    trusted = isinstance(law, Distribution | TotalProbabilities) or is_discrete(law)
+    if trusted or moment in (0, math.inf):
+        return moment
+    too_small = _mean_is_too_small(lambda x: sf(x ** (1 / order)), moment)
+    return math.inf if too_small else moment
+
+
 def as_claims(law: Any, name: str) -> Claims:
     """Check and read the law that the user passed as the argument `name`."""
     sf = getattr(law, "sf", getattr(law, "ccdf", None))
@@ -85,15 +102,13 @@ def as_claims(law: Any, name: str) -> Claims:
         raise ValueError(
             f"{name} can be negative. Use a law on the positive half-line."
         )
+    if isinstance(
+        law, TotalProbabilities
+    ):  # its own is too slow and noisy to be searched
+        sf = law._interpolated_sf
     with np.errstate(all="ignore"):
-        mean = float(law.mean())
-        # Where no mean exists, SciPy may still give a formula's value, of either sign.
         discrete = is_discrete(law)
-        trusted = discrete or isinstance(law, Distribution)
-        if not mean >= 0:
-            mean = math.inf
-        if not trusted and 0 < mean < math.inf and _mean_is_too_small(sf, mean):
-            mean = math.inf
+        mean = checked_moment(law, sf, float(law.mean()), order=1)
     scale = mean
     if mean == math.inf and hasattr(law, "median") and not discrete:
         scale = float(law.median())

@@ -26,13 +26,14 @@ _LARGE_BOOK = 500
 _LOG_BELOW = math.log(1e-15)
 # The search for Chernoff's bound ends at this rate, near the end of the floats.
 _MIN_RATE = 1e-290
-# That bound's transform is taken over this many cells, each this many times 1 / rate wide.
+# A transform at one rate is taken over this many cells, each this many times 1 / rate wide.
 # Beyond 40 / rate a claim adds nothing to it.
 _BOUND_CELLS = 80
 _BOUND_STEP = 0.5
 # The share of a part's mass that is the increment of a difference quotient in G.
 _SHARE = 1e-3
-# The cells of the transform that is searched for ripples, with atoms and without.
+# The cells of the transform that is searched for ripples. Several atoms can lie near a lattice
+# that is far finer than a claim, which one atom cannot.
 _RIPPLE_CELLS_WITH_ATOMS = 2**14
 _RIPPLE_CELLS = 2**9
 # Its period in grids, so that a spline through it has eight digits.
@@ -149,6 +150,14 @@ class Compound:
             weights += derivative / _SHARE
         return weights
 
+    def log_laplace(self, rate: float) -> float:
+        """The log of the total's Laplace transform, at a positive `rate`."""
+        w = self.claim_transform(
+            _BOUND_STEP / rate, _BOUND_CELLS, period=_BOUND_CELLS, damping=_BOUND_STEP
+        )
+        at_rate = (w.atoms + w.continuous)[:1].real.clip(-1.0) + 0j
+        return float(self.counts.log_generating(at_rate)[0].real)
+
     @cached_property
     def window(self) -> Window:
         """A point below which the total has no mass, and the least span of a grid from it.
@@ -163,14 +172,7 @@ class Compound:
         span = 0.0
         rate = 4 / typical
         while rate > _MIN_RATE:
-            w = self.claim_transform(
-                _BOUND_STEP / rate,
-                _BOUND_CELLS,
-                period=_BOUND_CELLS,
-                damping=_BOUND_STEP,
-            )
-            at_rate = (w.atoms + w.continuous)[:1].real.clip(-1.0) + 0j
-            log_transform = self.counts.log_generating(at_rate)[0].real
+            log_transform = self.log_laplace(rate)
             bound = (_LOG_BELOW - log_transform) / rate
             if bound <= origin:
                 break
@@ -189,11 +191,8 @@ class Compound:
         Claims near the multiples of one size give the total a ripple. Grids that are too
         coarse for it agree with each other all the same, so it is looked for here.
         """
-        n = (
-            _RIPPLE_CELLS_WITH_ATOMS
-            if len(self.severity.atoms.points)
-            else _RIPPLE_CELLS
-        )
+        has_several_atoms = len(self.severity.atoms.points) > 1
+        n = _RIPPLE_CELLS_WITH_ATOMS if has_several_atoms else _RIPPLE_CELLS
         reach = self._reach_of_common_claims()
         s, atoms, continuous, _ = self._transform_within(reach, n)
         # The counts' G can be slow to evaluate, so the candidates are the places where

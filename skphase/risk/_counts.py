@@ -47,6 +47,24 @@ class Counts(NamedTuple):
     log_generating: Callable[[Array], Array]  # log G(1 + w), as a function of w
     pmf: Callable[[Array], Array]
     missing: float = 0.0  # the probability of counts too large to list
+    is_light: bool = True  # whether the tail is known to fall at least geometrically
+
+    def generating(self, z: float) -> float:
+        """G at a real `z` of 1 or more, for a light tail; inf where its series diverges."""
+        with np.errstate(all="ignore"):
+            log = self.log_generating(np.array([z - 1 + 0j]))[0]
+            # Beyond its pole, a closed form takes the log of a negative number.
+            return (
+                float(np.exp(log.real)) if z < math.inf and log.imag == 0 else math.inf
+            )
+
+    def none_of(self, share: float) -> float:
+        """The probability of no claim of a kind that has this `share`, however small."""
+        if share == 0:
+            return 1.0
+        if share == 1:
+            return float(self.pmf(np.zeros(1))[0])
+        return math.exp(self.log_generating(np.array([-share + 0j]))[0].real)
 
     def any_of(self, share: float) -> float:
         """The probability of at least one claim of a kind that has this `share`."""
@@ -210,4 +228,5 @@ def as_counts(law: Any, name: str) -> Counts:
         _refuse(name, "some of its values are not whole numbers.")
     if not missing:
         mean = float(table.points @ table.masses)
-    return Counts(mean, _from_table(table), law.pmf, missing)
+    is_bounded = bool(law.support()[1] < math.inf)
+    return Counts(mean, _from_table(table), law.pmf, missing, is_bounded)

@@ -42,13 +42,23 @@ _MAX_PAIRED_ATOMS = 2**15
 _NEGLIGIBLE_PAIR = 1e-12
 # The rounding of a probability, for each span between 0 and the grid's end.
 _ROUNDING = 1e-13
+# The share with which the value one period later is added to each.
+_WRAPPED = math.exp(-DAMPING * PADDING)
 # The ratio of successive changes that is assumed at worst, and at best.
 _SLOWEST = 0.95
 _FASTEST = 0.1
+# A point is read from a span of which it fills at least this share, if there is one.
+_LEAST_POSITION = 0.25
 # Stands for a change of 0, as a divisor.
 _TINY = 1e-300
 # A lattice's step that is a multiple of 1 over this has multiples without any rounding.
 _EXACT_STEPS = 2**20
+# A jump is read between the points that are relatively this far to either side of it.
+_BESIDE = 2 * COINCIDENT
+# A density alone raises the cdf by less than this between those points.
+_LEAST_JUMP = 1e-9
+# The relative step of a central difference: about the cube root of the rounding error.
+_SLOPE_STEP = 1e-5
 
 
 class _Grid(NamedTuple):
@@ -147,8 +157,10 @@ class Span:
             growth = np.exp(DAMPING * cells / n)
 
             def invert(transform: Array) -> CubicSpline:
-                values = fft.irfft(transform * integrator, PADDING * n)[cells]
-                return CubicSpline(cells / n, values * growth)
+                values = fft.irfft(transform * integrator, PADDING * n)[cells] * growth
+                # What wraps around matters only in a far span, where it lies on a line.
+                rise = PADDING * n * (values[-1] - values[-2])
+                return CubicSpline(cells / n, values - _WRAPPED * (values + rise))
 
             drift = w.drift * self.compound.counts.mean / n
             self._grids[n] = _Grid(invert(smooth), invert(rest / (n * w.s)), drift)
@@ -176,8 +188,26 @@ class Span:
         heights = np.abs(self._remainders(peaks, 0.0)[1])
         return 2 * float((heights / frequencies)[missed].sum()) / self.length
 
-    def settle(self, x: Array, allowed: Array) -> tuple[int, Array]:
-        """The fewest cells with the `allowed` errors at `x`, and the errors they leave."""
+    def _change(self, x: Array, n: int, integrated: bool) -> tuple[Array, Array]:
+        """How far the values near `x` move from half of n cells to n, and what both miss."""
+        near = self._position(x)[:, None] + 2 * _NEIGHBOURS / n
+        coarse = self._grid(n // 2)
+        grid = self._grid(n)
+        density = np.abs(grid.smooth(near, 1)).max(axis=1)
+        if integrated:
+            change = np.abs(grid.integral(near) - coarse.integral(near)).max(axis=1)
+            missed = density * self._ripple(n) / (_RESOLVED * n) + grid.drift
+            return change / _LEAST_POSITION, missed / _LEAST_POSITION
+        change = np.abs(grid.smooth(near) - coarse.smooth(near)).max(axis=1)
+        return change, density * (self._ripple(n) + grid.drift)
+
+    def settle(
+        self, x: Array, allowed: Array, integrated: bool = False
+    ) -> tuple[int, Array]:
+        """The fewest cells with the `allowed` errors at `x`, and the errors they leave.
+
+        They are those of the cdf, or if `integrated`, those of its mean up to `x`.
+        """
         severity = self.compound.severity
         counts = self.compound.counts
         # The error that no grid can reduce, from counts and claims that are not listed.
@@ -188,19 +218,14 @@ class Span:
         n = _FIRST_CELLS
         previous = np.full(x.shape, np.inf)
         while True:
-            near = self._position(x)[:, None] + _NEIGHBOURS / n
-            coarse = self._grid(n).smooth(near)
             n *= 2
-            grid = self._grid(n)
-            change = np.abs(grid.smooth(near) - coarse).max(axis=1)
+            change, missed = self._change(x, n, integrated)
             # The changes to come are taken to fall as the last did. While a finer grid
             # is to be had, they are not trusted to fall by more than half.
             fastest = 0.5 if n < _MOST_CELLS else _FASTEST
             ratio = np.clip(change / np.maximum(previous, _TINY), fastest, _SLOWEST)
             ratio[change < 10 * self.rounding] = 0.5
-            density = np.abs(grid.smooth(near, 1)).max(axis=1)
-            error = 2 * change * ratio / (1 - ratio)
-            error += density * (self._ripple(n) + grid.drift)
+            error = 2 * change * ratio / (1 - ratio) + missed
             if (error <= allowed).all() or n >= _MOST_CELLS:
                 return n, error + fixed
             previous = change
@@ -227,6 +252,47 @@ class Span:
         if self._pair_weight:
             values += self._pair_weight * pair_cdf(self.compound.severity.atoms, nudged)
         return values
+
+    def pmf(self, x: Array, n: int) -> Array:
+        """The jump of the distribution function at `x`, from n cells."""
+        ends = np.multiply.outer([1 - _BESIDE, 1 + _BESIDE], x)
+        if self._listed:
+            before, after = self._mass_below[np.searchsorted(self.atoms.points, ends)]
+            return np.asarray(after - before)
+        jumps = self.cdf(ends[1], n) - self.cdf(ends[0], n)
+        if self.step:
+            return jumps
+        return np.where((jumps > _LEAST_JUMP) & (self.origin == 0), jumps, 0.0)
+
+    def _density_at_kinks(self, x: Array) -> Array:
+        """What the periods with one continuous claim add to the density."""
+        sf = self.compound.severity.continuous.sf
+        density = np.zeros(len(x))
+        for point, mass in zip(*self._kinks, strict=True):
+            gaps = x[x > point] - point
+            slope = sf(gaps * (1 - _SLOPE_STEP)) - sf(gaps * (1 + _SLOPE_STEP))
+            density[x > point] += mass * slope / (2 * _SLOPE_STEP * gaps)
+        return density / self._part_mass
+
+    def settle_density(
+        self, x: Array, n: int, relative: float, absolute: float
+    ) -> tuple[Array, Array]:
+        """The density from n cells or more, and its error where that is too large, or else 0.
+
+        It may have a `relative` error, plus an `absolute` one for each span.
+        """
+        at_kinks = self._density_at_kinks(x)
+        position = self._position(x)
+        while True:
+            near = position[:, None] + 2 * _NEIGHBOURS / n
+            grid = self._grid(n)
+            change = np.abs(grid.smooth(near, 1) - self._grid(n // 2).smooth(near, 1))
+            density = at_kinks + grid.smooth(position, 1) / self.length
+            error = change.max(axis=1) / self.length
+            error[error <= relative * density + absolute / self.length] = 0.0
+            if not error.any() or n >= _MOST_CELLS:
+                return density, error
+            n *= 2
 
     def integral(self, x: Array, n: int) -> Array:
         """The integral of the distribution function up to `x`, from n cells."""

@@ -63,7 +63,9 @@ def _value(sf: Callable[[Array], Array], x: float) -> float:
     return float(sf(np.array([x]))[0])
 
 
-def _typical(sf: Callable[[Array], Array], x: float, infinite_mass: float) -> float:
+def typical_claim(
+    sf: Callable[[Array], Array], x: float, infinite_mass: float
+) -> float:
     """Double or halve `x` until it is just above the median of positive, finite claims."""
     level = (_value(sf, 0.0) + infinite_mass) / 2
     if level <= infinite_mass:
@@ -154,7 +156,7 @@ def _from_table(law: Any, claims: Claims) -> Severity:
         step=step,
         unknown_from=unknown_from,
     )
-    return severity._replace(typical=_typical(severity.sf, claims.scale, 0.0))
+    return severity._replace(typical=typical_claim(severity.sf, claims.scale, 0.0))
 
 
 def _from_survival_function(law: Any, claims: Claims) -> Severity:
@@ -162,7 +164,7 @@ def _from_survival_function(law: Any, claims: Claims) -> Severity:
     infinite_mass = 0.0
     if claims.mean == math.inf:
         infinite_mass = float(np.nan_to_num(_value(claims.sf, math.inf)))
-    typical = _typical(claims.sf, claims.scale, infinite_mass)
+    typical = typical_claim(claims.sf, claims.scale, infinite_mass)
     atoms = NO_ATOMS
     if not _has_density(law):
         edges = typical * 2.0 ** np.arange(-_OCTAVES, _OCTAVES)
@@ -203,7 +205,7 @@ def _from_parts(law: Distribution, claims: Claims) -> Severity:
     def sf(x: Array) -> Array:
         return np.asarray(share.probability * density.sf(x) + infinite_mass)
 
-    typical = _typical(claims.sf, claims.scale, infinite_mass)
+    typical = typical_claim(claims.sf, claims.scale, infinite_mass)
     atom_step = lattice_step(points)
     return Severity(
         mean=claims.mean,
