@@ -140,9 +140,9 @@ def scores():
         folds = [
             (X[a], X[b]) for a, b in KFold(3, shuffle=True, random_state=0).split(X)
         ]
-        ours = np.mean(
-            [AutoPHEstimator(random_state=0).fit(a).score(b) for a, b in folds]
-        )
+        # A score with point masses could not be compared with those of the simple laws.
+        model = AutoPHEstimator(point_masses=None, random_state=0)
+        ours = np.mean([model.fit(a).score(b) for a, b in folds])
         theirs = {
             k: np.mean([simple_score(f, *fold) for fold in folds])
             for k, f in SIMPLE.items()
