@@ -208,12 +208,12 @@ def _zeros_are_a_mass(n_zeros: float, values: Points) -> bool:
     return are_many or _exceeds(n_zeros, _extrapolated(nearer, farther, 0.0))
 
 
-def _has_no_ties(rows: Rows) -> bool:
+def _has_no_ties(rows: Rows, loc: float) -> bool:
     """Whether too few of `rows` are tied. This is quicker than counting each value."""
     if rows.weights is not None:
         return False
     x = np.sort(rows.lower[rows.lower == rows.upper])
-    n_zeros = int(x.searchsorted(0.0, side="right"))
+    n_zeros = int(x.searchsorted(loc, side="right"))
     if n_zeros >= max(_MIN_ZEROS, _MIN_SHARE * len(x)):
         return False
     positive = x[n_zeros:]
@@ -224,17 +224,18 @@ def _has_no_ties(rows: Rows) -> bool:
 def find_point_masses(rows: Rows, loc: float = 0.0) -> Array:
     """The values of `rows` that carry a probability of their own, in ascending order.
 
-    `loc` is the left end, and a value there is a *zero*. No row lies below it.
+    `loc` is the left end, and a value there is a *zero*. Values below it are ignored.
     """
-    measured = rows.measured_from(loc)
-    if _has_no_ties(measured):
+    if _has_no_ties(rows, loc):
         return np.empty(0)
     x, counts = distinct_values(rows)
     is_positive = x > loc
     positive = Points(x[is_positive] - loc, counts[is_positive].astype(float))
-    masses = x[is_positive][_positive_masses(positive)]
-    if _zeros_are_a_mass(float(counts[~is_positive].sum()), positive):
-        masses = np.append(loc, masses)
+    # Under extreme weights or values an expected count may overflow. Nothing exceeds it then.
+    with np.errstate(all="ignore"):
+        masses = x[is_positive][_positive_masses(positive)]
+        if _zeros_are_a_mass(float(counts[x == loc].sum()), positive):
+            masses = np.append(loc, masses)
     # A row is seen only above its entry, so a value that equals its entry is not on a mass.
     is_at_entry = (rows.upper == rows.entry) & (rows.entry != 0)
     return np.setdiff1d(masses, rows.entry[is_at_entry])

@@ -113,6 +113,7 @@ def test_only_whole_weights_count_rows(rng):
     weights[0] = 50
     assert found(x, weights) == [x[0]]
     assert found(x, weights + 0.5) == []
+    assert found(np.append(0, np.arange(20.0)), np.full(21, 1e199)) == []
 
 
 @settings(max_examples=25)
