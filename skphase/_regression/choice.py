@@ -3,6 +3,7 @@
 1. One flexible baseline, the *guide*, is fitted with the features as a scale. Its residuals
    are an ordinary sample.
 2. Each candidate is fitted to that sample, which takes milliseconds. This is the screening.
+   One whose tail the residuals reject is dropped, however well it follows their body.
 3. The best few, the *finalists*, are fitted jointly with the coefficients.
 
 All steps see at most some thousands of rows, and judge by Schwarz's criterion. Akaike's would
@@ -19,6 +20,12 @@ import numpy as np
 
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
+from skphase._data.tail_rows import (
+    TAIL_QUANTILE,
+    censored_below,
+    event_quantile,
+    events_of,
+)
 from skphase._fitting.batch import Batch
 from skphase._fitting.problem import Problem
 from skphase._regression.cases import Cases
@@ -26,6 +33,7 @@ from skphase._regression.effects import EFFECTS
 from skphase._regression.effects.base import Effect
 from skphase._regression.fit import RegressionFit, Result
 from skphase._utils.typing import Array
+from skphase.distributions._scoring import log_likelihood
 
 # The choice is made on about this many rows. They show a gain of 0.002 in the mean
 # log-likelihood, and a smaller one changes no prediction that matters.
@@ -36,6 +44,9 @@ _ROWS_PER_FEATURE = 40
 _N_LEADERS = 3
 # unless they trail by more than this log-likelihood, which new coefficients do not make up.
 _MAX_DEFICIT = 4.0
+# A tail is rejected if its log-likelihood, with the body censored, trails the best by this much.
+# A right law does so by chance in under one sample in a thousand, against four more parameters.
+_MAX_TAIL_DEFICIT = 10.0
 # With d features and n events, each further free rate costs this times d**2 / n as well. The
 # coefficients can line up d rows under a narrow phase, which then makes them look precise.
 # The cost fades as the events grow. Its factor was found by simulation.
@@ -85,6 +96,16 @@ class _Screened(NamedTuple):
     #: What its flexibility costs, in log-likelihood, on top of its parameters.
     surcharge: float
     criterion: float
+    #: The log-likelihood of the residuals, censored below their tail.
+    tail_score: float
+
+
+def _tail_of(rows: Rows, sample: Sample) -> Sample | None:
+    """The `rows` of `sample` with no detail below its tail; None if nothing shows a tail."""
+    if not len(events_of(sample).x):
+        return None
+    censored = censored_below(rows, sample, event_quantile(sample, TAIL_QUANTILE))
+    return Sample.from_rows(censored.rows) if len(censored.source) else None
 
 
 class BaselineChoice:
@@ -126,17 +147,19 @@ class BaselineChoice:
         shifts = self._shifts
         if not self._effect.begins_on_residuals:
             shifts = np.zeros(len(shifts))
-        sample = self._cases.sample(shifts)
+        rows = self._cases.shifted_rows(shifts)
+        sample = Sample.from_rows(rows)
+        tail = _tail_of(rows, sample)
         report(f"screening {len(candidates)} baselines on {len(self._cases)} rows")
         screened = []
         for position, candidate in enumerate(candidates):
             problem = candidate.rough_problem(sample)
             given = candidate.given_start(problem)
             try:
-                screened.append(self._screen(position, problem, given))
+                screened.append(self._screen(position, problem, given, tail))
             except ValueError:
                 continue
-        finalists = self._finalists(screened)
+        finalists = self._finalists(self._with_sound_tails(screened))
         if len(finalists) == 1:
             return finalists[0].position
 
@@ -159,7 +182,7 @@ class BaselineChoice:
         return self._size * mean - self._parameter_cost * n_parameters
 
     def _screen(
-        self, position: int, problem: Problem, start: Batch | None
+        self, position: int, problem: Problem, start: Batch | None, tail: Sample | None
     ) -> _Screened:
         if start is None:
             start = problem.best_of(
@@ -171,7 +194,26 @@ class BaselineChoice:
         if problem.settings.n_phases > 1:
             surcharge += self._effect.cost_of_several_phases
         criterion = self._schwarz(mean, result.n_parameters) - surcharge
-        return _Screened(position, problem, start, surcharge, criterion)
+        tail_score = 0.0
+        if tail is not None:
+            tail_score = self._size * log_likelihood(result.law, tail)
+        return _Screened(position, problem, start, surcharge, criterion, tail_score)
+
+    def _with_sound_tails(self, screened: list[_Screened]) -> list[_Screened]:
+        """Those whose tail is not rejected in favour of another of their group.
+
+        Most of a likelihood comes from the body, but most of a mean comes from the tail. A law
+        that spends its phases on an edge or a heap would win, and misprice every row.
+        """
+        groups = [self._effect.group_of_baseline(entry.problem) for entry in screened]
+        best = dict.fromkeys(groups, -np.inf)
+        for group, entry in zip(groups, screened, strict=True):
+            best[group] = np.fmax(best[group], entry.tail_score)
+        return [
+            entry
+            for group, entry in zip(groups, screened, strict=True)
+            if not entry.tail_score < best[group] - _MAX_TAIL_DEFICIT
+        ]
 
     def _finalists(self, screened: list[_Screened]) -> list[_Screened]:
         """The leaders, and the best of each group that the screening cannot compare."""
