@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from skphase._auto.cure import shows_cure
+from skphase._auto.edge import MIN_GAIN
 from skphase._auto.shared_fits import fit_candidate
+from skphase._data.masses import MassRows
 from skphase._data.training import TrainingData
 from skphase._estimators.iph import IPHEstimator
 from skphase._estimators.maximum_likelihood import MaximumLikelihood
@@ -55,6 +57,27 @@ def default_baselines() -> list[MaximumLikelihood]:
         for time_change, phases in table.items():
             baselines += [_baseline(time_change, p, structure) for p in phases]
     return baselines
+
+
+def baseline_loc(split: MassRows) -> float:
+    """Where the baselines start: at a mass below all other rows, if they begin right there.
+
+    They do above a least payment. A law from further down would spend its phases on that edge.
+    """
+    rows = split.continuous
+    below = split.values[split.values - split.loc <= rows.lower.min()]
+    edge = float(below.max(initial=split.loc)) - split.loc
+    if edge == 0 or rows.entry.any():
+        return split.loc
+
+    def log_likelihood(start: float) -> float:
+        law = _baseline("loglogistic", 2, "cf1").set_params(random_state=0)
+        result = fit_candidate(law, TrainingData.of(rows.shifted(start)[0]))
+        return -np.inf if isinstance(result, ValueError) else result.log_likelihood_
+
+    if log_likelihood(edge) > log_likelihood(0.0) + MIN_GAIN:
+        return float(below.max())
+    return split.loc
 
 
 def _as_candidate(estimator: MaximumLikelihood) -> Baseline:

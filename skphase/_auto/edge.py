@@ -12,8 +12,8 @@ from skphase._auto.candidates import candidate
 from skphase._data.rows import Rows
 from skphase._estimators.maximum_likelihood import MaximumLikelihood
 
-# An edge must gain this much log-likelihood. Data that start smoothly gain 1 to 3 by chance.
-_MIN_GAIN = 6.0
+#: An edge must gain this much log-likelihood. Data that start smoothly gain 1 to 3 by chance.
+MIN_GAIN = 6.0
 # The spacing of this many of the smallest values says how far below them the edge is.
 _N_SMALLEST = 5
 
@@ -42,4 +42,4 @@ def left_edge(
 
     from_zero = log_likelihood(candidate("loglogistic", 2), 0.0)
     from_edge = log_likelihood(candidate("loglogistic", 2), edge)
-    return edge if from_edge > from_zero + _MIN_GAIN else 0.0
+    return edge if from_edge > from_zero + MIN_GAIN else 0.0

@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skphase._auto.averaging import Averaging
-from skphase._auto.baselines import choose_baseline, default_baselines
+from skphase._auto.baselines import baseline_loc, choose_baseline, default_baselines
 from skphase._auto.candidates import default_candidates
 from skphase._auto.cure import is_follow_up_sufficient, shows_cure
 from skphase._auto.draws import Fitted, draws
@@ -500,6 +500,9 @@ class AutoPHEstimator(PhaseTypeDensity):
                 "the same residuals. Give them all one loc, and search over its values."
             )
         return baselines
+
+    def _baseline_loc(self, split: MassRows) -> float:
+        return baseline_loc(split) if self.candidates is None else split.loc
 
     def _rounding_of(self, rows: Rows) -> float:
         return rounding_of(rows, Sample.from_rows(rows))

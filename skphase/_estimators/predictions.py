@@ -35,8 +35,9 @@ from skphase._estimators.regressor_summary import summary_records
 from skphase._estimators.saving import VersionedEstimator
 from skphase._estimators.share_predictions import SharePredictions
 from skphase._estimators.sources import Source
+from skphase._inspection.comparable import warn_if_scored_as_density
 from skphase._inspection.diagnosis import Diagnosis
-from skphase._inspection.heaps import heaps
+from skphase._inspection.heaps import HEAVY, SLIGHT, Prominence, heaps
 from skphase._inspection.masses import heap_finding
 from skphase._inspection.protocol import Comparison, Inspectable, Scorable
 from skphase._regression.conditional import ConditionalLaws
@@ -49,7 +50,7 @@ from skphase._utils.arguments import check_real, make_generator
 from skphase._utils.docstrings import fill_docstring
 from skphase._utils.tables import as_table
 from skphase._utils.typing import Array, Seed
-from skphase._utils.warnings import FitWarning, warn
+from skphase._utils.warnings import FitWarning, collecting, warn
 from skphase.distributions import Distribution
 
 #: The text of the parameters that several methods of the regressor share.
@@ -109,6 +110,8 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
     """The base of `skphase.PHRegressor`, whose fit sets the attributes below."""
 
     _has_features = True
+    # Whether ``set_params`` gave a parameter that decides the masses, as a search does.
+    _masses_may_be_searched = False
 
     baseline_: Distribution
     center_: Array
@@ -404,6 +407,8 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         log_likelihood, total_weight = self._totals(
             RowInputs(X, offset, exposure), y, sample_weight
         )
+        if self._masses_may_be_searched:
+            self._warn_of_heaps(X, y, sample_weight, SLIGHT, "score")
         return log_likelihood / total_weight
 
     @fill_docstring(PARAMETERS)
@@ -434,6 +439,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         log_likelihood, _ = self._totals(
             RowInputs(X, offset, exposure), y, sample_weight
         )
+        self._warn_of_heaps(X, y, sample_weight, HEAVY, "aic")
         return akaike(log_likelihood, self.n_parameters_)
 
     @fill_docstring(PARAMETERS)
@@ -465,6 +471,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         log_likelihood, total_weight = self._totals(
             RowInputs(X, offset, exposure), y, sample_weight
         )
+        self._warn_of_heaps(X, y, sample_weight, HEAVY, "bic")
         return bayes_schwarz(log_likelihood, self.n_parameters_, total_weight)
 
     def summary(
@@ -671,6 +678,21 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         weights = self._read_weights(X, sample_weight, len(scores))
         counted = weights > 0  # a row without weight may have the score -inf
         return float(weights[counted] @ scores[counted]), float(weights.sum())
+
+    def _warn_of_heaps(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: ArrayLike | None,
+        least: Prominence,
+        method: str,
+    ) -> None:
+        """Warn if the result of `method` takes ties of this prominence as densities."""
+        with collecting():  # the score has given any warning about y
+            rows = read_values(X, y, Columns(X).n_rows, self._column)
+        rows = rows.weighted(sample_weight)
+        on_mass = (rows.lower == rows.upper) & np.isin(rows.lower, self.share_values_)
+        warn_if_scored_as_density(heaps(rows.select(~on_mass), 0.0, least), method)
 
     def _residuals(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Residuals:
         predictors = self._predictors(X)

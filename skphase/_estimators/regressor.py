@@ -239,6 +239,8 @@ class PHRegressor(TrainingReader):
         nested = any(name.startswith("estimator__") for name in params)
         if nested and params.get("estimator", self.estimator) is None:
             params["estimator"] = PHEstimator()
+        if any(name.endswith(("share_effect", "point_masses")) for name in params):
+            self._masses_may_be_searched = True
         return super().set_params(**params)
 
     @fill_docstring(PARAMETERS)
@@ -311,6 +313,8 @@ class PHRegressor(TrainingReader):
             rows = measured_from(given.rows, given.baselines[0]._loc)
             data = self._training_data(given, rows, given.weights)
         else:
+            for baseline in given.baselines:
+                baseline.loc = split.loc
             weights = first_rest_weights(split, given.weights)
             data = self._training_data(given, split.rows, weights)
         self._fit_effect(given.baselines, data)
@@ -444,6 +448,8 @@ class PHRegressor(TrainingReader):
                 baselines, regression, self._progress
             )
         words = [chosen._label]
+        if chosen.loc != self._checked_estimator()._baselines()[0].loc:
+            words.append(f"from {chosen.loc:g}")
         if chosen.cure:
             words.append("cured share")
         if self._rounding:

@@ -19,7 +19,7 @@ from skphase._estimators.iph import IPHEstimator
 from skphase._estimators.regressor_data import Given, TrainingData
 from skphase._estimators.share_predictions import SharePredictions
 from skphase._fitting.shares import continuous_rows
-from skphase._inspection.masses import warn_if_nearly_on_mass
+from skphase._inspection.masses import warn_if_nearly_on_mass, warn_if_only_censored
 from skphase._inspection.protocol import BaselineChooser
 from skphase._inspection.ties import MANY_ZEROS
 from skphase._regression.pooling.regression import FittedLevels
@@ -80,6 +80,7 @@ def split_at_masses(
     with messages_about_y():
         if isinstance(estimator, BaselineChooser):
             estimator._check_masses(counted)
+            loc = estimator._baseline_loc(counted)
         return MassRows.of(given.rows, values[counted.possible], loc)
 
 
@@ -170,6 +171,8 @@ class ShareFit:
         model.log_likelihood_, _ = model._totals(
             given.inputs, given.rows, given.weights
         )
+        with messages_about_y():
+            warn_if_only_censored(book.rows.split, model.point_masses_)
         if not self._shares.have_effect:
             self._check_constant_zeros(book)
 

@@ -151,6 +151,9 @@ class BaselineChooser(Protocol):
     def _check_masses(self, split: MassRows) -> None:
         """Warn of any mass of `split` that it has found, and that may be something else."""
 
+    def _baseline_loc(self, split: MassRows) -> float:
+        """The ``loc`` of the baselines: that of `split`, or a mass at which the rest begins."""
+
     def _rounding_of(self, rows: Rows) -> float:
         """The step to which the exact values of `rows` were rounded; 0 if they were not."""
 

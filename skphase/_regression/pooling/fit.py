@@ -287,7 +287,9 @@ class _Ascent:
         moved += step @ uphill
         if self.last_step @ uphill < -_OVERSHOOT * (step @ uphill):
             self.relaxation = max(self.relaxation / 2, _LEAST_RELAXATION)
-        tolerance = _TOLERANCE / self.relaxation**2  # such a level is only roughly known
+        tolerance = (
+            _TOLERANCE / self.relaxation**2
+        )  # such a level is only roughly known
         converged = bool(moved < tolerance * (self.layout.n_fixed + degrees))
         before = value / dispersion - precisions @ start**2 / 2
         for _ in range(0 if converged else _MAX_HALVINGS):
