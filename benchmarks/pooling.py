@@ -3,9 +3,9 @@
 Usage: python benchmarks/pooling.py groups [BOOKS]
        python benchmarks/pooling.py size
 
-`groups` simulates books of 200 groups with 1 to 50 claims each. The error is the root mean square
-of the log of a group's estimated mean over its true one, and then of their plain difference, as a
-share of the mean of all groups. `size` fits 5,000 levels on 200,000 rows.
+`groups` simulates books of 200 groups with 1 to 50 claims each. The error is the root mean
+square of the log of a group's estimated mean over its true one, and then of their plain
+difference, as a share of the mean of all groups. `size` fits 5,000 levels on 200,000 rows.
 """
 
 import resource

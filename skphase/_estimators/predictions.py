@@ -149,7 +149,7 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
     # The categories among the columns of X.
     _encoding: Encoding
     # The fields of the `FittedLevels`, if levels were pooled; or else None.
-    _pooled_levels: tuple[Array, ...] | None
+    _pooled_levels: tuple[Any, ...] | None
     # In a draw of a bootstrap, the predictors' coefficients (K, c) for new levels; or else
     # None.
     _of_new_levels: Array | None

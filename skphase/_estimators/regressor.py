@@ -563,8 +563,8 @@ class PHRegressor(TrainingReader):
         )
         if trouble is None and not self.converged_:
             trouble = (
-                "did not converge: its pooled levels kept moving. Use a simpler baseline, "
-                "merge rare levels, or set pooling=False"
+                "did not converge: its pooled levels kept moving. Use a baseline that fits, "
+                "such as AutoPHEstimator(), or merge rare levels"
             )
         self.converged_ = trouble is None
         if trouble:

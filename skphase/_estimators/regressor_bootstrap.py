@@ -245,7 +245,7 @@ def _pooled_regressors(
     if not drawn:
         return failures
 
-    if model._fitted_effect.refits_levels:
+    if fitted.refitted:
         objective = replicates.objective_for(cases)
         of_levels = refit_levels(
             objective,

@@ -28,6 +28,7 @@ from skphase import (
     PHRegressor,
     observations,
 )
+from skphase._data.levels import Levels
 from skphase._data.terms import Ends
 from skphase._regression.cases import Cases
 from skphase._regression.design import Design
@@ -607,7 +608,7 @@ def test_rounded_ages_are_not_taken_for_split_lives(decimals, n, step, rng):
         design = Design.of(rng.normal(size=(2, n)), weights, 0.0)
         window = Ends(entry, np.full(n, np.inf))
         with collecting() as caught:
-            warn_of_split_lives(Cases(seen, window, weights, design))
+            warn_of_split_lives(Cases(seen, window, weights, design), Levels.none(n))
         assert not caught
 
 

@@ -29,7 +29,7 @@ Loss = Callable[[Array], tuple[float, Array]]
 
 # The steps end once one changes the parameters by this sum of squared standard errors, for each
 # degree of freedom.
-_TOLERANCE = 1e-5
+_TOLERANCE = 3e-5
 _MAX_STEPS = 100
 # A step that loses is halved at most so many times.
 _MAX_HALVINGS = 30
@@ -51,6 +51,8 @@ _LEAST_RELAXATION = 0.125
 _LEAST_CURVATURE = 1e-9
 # The least dispersion, for rows that are fitted exactly.
 _LEAST_DISPERSION = 1e-12
+# The levels leave at least this share of the rows' scatter, from which the dispersion is found.
+_LEAST_FREE_SHARE = 0.05
 # A level's mean factor exceeds its median by half its uncertainty in logs, up to this
 # uncertainty. Beyond it the mean would rest on the normal law's far tail.
 _MAX_UNCERTAINTY = 1.0
@@ -185,12 +187,18 @@ class _Ascent:
     """The steps of one fit. The arguments are those of `fit_pooled`."""
 
     def __init__(
-        self, layout: Layout, loss: Loss, counts: Array, dispersed: bool
+        self,
+        layout: Layout,
+        loss: Loss,
+        counts: Array,
+        dispersed: bool,
+        prior_variance: float,
     ) -> None:
         self.layout = layout
         self.loss = loss
         self.counts = counts
         self.dispersed = dispersed
+        self.prior_variance = prior_variance
         # A weight that was scaled down still marks a row.
         self.copies = np.maximum(counts, 1.0)
         sizes = layout.indicators @ self.copies
@@ -200,8 +208,25 @@ class _Ascent:
         self.reaches = np.full(len(layout.categories), _FIRST_REACH)
         self.last_moves = np.zeros(len(layout.categories))
         self.last_step = np.zeros(layout.size)
+        self.dispersion: float | None = None
         #: The share of the way to their new values that the spreads go in one step.
         self.relaxation = 1.0
+
+    def _dispersion(self, gradients: Array, curvatures: Array, spreads: Array) -> float:
+        """The ratio of the rows' squared gradients to what their curvatures lead one to expect.
+
+        A row draws its levels toward itself, by its leverage, and so shrinks its own gradient.
+        """
+        total = curvatures.sum()
+        of_gradients = float(((gradients / np.sqrt(self.copies * total)) ** 2).sum())
+        of_spreads = curvatures * spreads**2 / self.copies
+        if self.dispersion is None:
+            self.dispersion = of_gradients + float(curvatures @ of_spreads) / total
+        leverages = np.minimum(of_spreads / self.dispersion, 1.0)
+        free_share = max(1 - float(curvatures @ leverages) / total, _LEAST_FREE_SHARE)
+        least = _LEAST_DISPERSION * self.counts.sum() / self.copies.sum()
+        self.dispersion = max(of_gradients / free_share, least)
+        return self.dispersion
 
     def _linearised(
         self, predictor: Array, spreads: Array
@@ -210,17 +235,19 @@ class _Ascent:
         value_below, below = self.loss(predictor - spreads)
         value_above, above = self.loss(predictor + spreads)
         curvatures = _positive((below - above) / (2 * spreads), self.counts)
+        gradients = (below + above) / 2
         dispersion = 1.0
         if self.dispersed:
-            relative = np.array([below, above]) / np.sqrt(
-                self.copies * curvatures.sum()
-            )
-            least = _LEAST_DISPERSION * self.counts.sum() / self.copies.sum()
-            dispersion = max(float((relative**2).sum()) / 2, least)
-        gradients = (below + above) / (2 * dispersion)
+            dispersion = self._dispersion(gradients, curvatures, spreads)
+        gradients /= dispersion
         ridge = self.layout.design.ridge * self.counts.sum() / dispersion
         model = LinearModel(
-            self.layout, predictor, gradients, curvatures / dispersion, ridge
+            self.layout,
+            predictor,
+            gradients,
+            curvatures / dispersion,
+            ridge,
+            self.prior_variance,
         )
         return model, gradients, (value_below + value_above) / 2, dispersion
 
@@ -251,8 +278,10 @@ class _Ascent:
             variances[category] = new
             own_degrees = evidence.degrees_of_freedom(new)
             degrees += own_degrees
-            # This is near the squared step in standard errors, and large if it was cut short.
-            moved += (1 + own_degrees) * np.log(new / old) ** 2
+            gained = own_degrees - evidence.degrees_of_freedom(old)
+            moved += gained**2 / (1 + own_degrees)
+            if new == old * reach:  # it may be on its way up from nearly nothing
+                moved += np.log(reach) ** 2
         return variances, degrees, moved
 
     def _squared_spreads(
@@ -318,6 +347,7 @@ def fit_pooled(
     counts: Array,
     start: Estimate | float = 0.0,
     dispersed: bool = False,
+    prior_variance: float = 1.0,
 ) -> PooledFit:
     """Maximise `loss`, whose rows have the weights `counts` (n,), from `start`.
 
@@ -325,6 +355,7 @@ def fit_pooled(
     The design's own offset is not read, so `loss` must add it. If the loss is `dispersed`, it
     is a quasi-likelihood: it is divided by the ratio of the rows' squared gradients to their
     curvatures. Levels are then pooled rightly even under a law that is too narrow or too wide.
+    `prior_variance` is the squared scale of the prior on each category's standard deviation.
 
     The caller silences NumPy's warnings.
     """
@@ -333,9 +364,11 @@ def fit_pooled(
     if not isinstance(estimate, Estimate):
         parameters = np.append(start, np.zeros(layout.size - 1))
         estimate = Estimate(
-            parameters, np.ones(len(levels.sizes)), np.zeros(levels.total)
+            parameters,
+            np.full(len(levels.sizes), prior_variance),
+            np.zeros(levels.total),
         )
-    ascent = _Ascent(layout, loss, counts, dispersed)
+    ascent = _Ascent(layout, loss, counts, dispersed, prior_variance)
     for _ in range(_MAX_STEPS):
         fit = ascent.step(estimate)
         if fit.converged:

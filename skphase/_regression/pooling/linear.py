@@ -160,6 +160,7 @@ class LinearModel:
     """A log-likelihood that is quadratic around the rows' `predictor` (n,).
 
     It has these `gradients` and `curvatures` (n,) there. `ridge` (r,) is the slopes' penalty.
+    `prior_variance` is the squared scale of the prior on each category's standard deviation.
     """
 
     def __init__(
@@ -169,11 +170,13 @@ class LinearModel:
         gradients: Array,
         curvatures: Array,
         ridge: Array,
+        prior_variance: float = 1.0,
     ) -> None:
         self.layout = layout
         self.information = Information(layout, curvatures)
         self._gradient_at_zero = layout.gradient(gradients + curvatures * predictor)
         self._ridge = ridge
+        self.prior_variance = prior_variance
 
     def precisions(self, variances: Array) -> Array:
         """The prior's precision (P,) of each parameter, if the categories have `variances`."""

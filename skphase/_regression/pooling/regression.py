@@ -5,14 +5,14 @@ does. Two steps alternate.
 
 1. Given the baseline, `fit_pooled` finds the posterior of the levels.
 2. Given that posterior, an ordinary regression fits the baseline and the slopes. Each row is
-   in it twice, one spread below its score and one above. With the scores alone the baseline
-   would be too narrow, since a level of few rows follows their noise.
+   in it twice, about one spread below its score and above it. With the scores alone the
+   baseline would be too narrow, since a level of few rows follows their noise.
 
 The score has free coefficients in step 2, its *gains*. That speeds the alternation where the
 levels and the baseline's shape depend on each other (Liu, Rubin and Wu, 1998). In the end they
 are near the effect's sign, unless a penalty shrinks them.
 
-The first scores come from least squares in the log values. An effect may keep those.
+The first scores come from least squares in the log values. Some fits keep those.
 
 In shapes, n counts the rows, d the numeric features and L the levels. Callers silence NumPy's
 warnings.
@@ -23,6 +23,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from skphase._data.levels import Levels
 from skphase._data.sample import Sample
@@ -35,13 +36,22 @@ from skphase._regression.objective import RegressionObjective
 from skphase._regression.pooling.fit import Estimate, PooledFit, fit_pooled, row_spreads
 from skphase._utils.typing import Array
 
-_MAX_ROUNDS = 30
+_MAX_ROUNDS = 10
 # The rounds end once one moves the levels by this sum of squared standard errors, for each of
-# their degrees of freedom.
-_TOLERANCE = 1e-3
+# their degrees of freedom. It doubles with each round, up to half a standard error,
+# since a few rows can leave the rounds in a small cycle.
+_TOLERANCE = 2.5e-4
 # If it moves the rows' scores by this mean of squared standard deviations, the residuals have
 # changed so much that the baseline is searched for again.
 _MOVE_FOR_NEW_SEARCH = 0.05
+# The first scores are kept if the levels use up more than this share of the rows,
+_MAX_USED_SHARE = 0.25
+# and leave fewer than so many. Those cannot tell the baseline's shape from the levels.
+_MIN_FREE_ROWS = 50
+# The multiples of this fill the unit interval as evenly as any can.
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+# The sizes of normal draws are cut off at this quantile, so that no row becomes an outlier.
+_LARGEST_LEVEL = 0.98
 
 
 class FittedLevels(NamedTuple):
@@ -58,6 +68,20 @@ class FittedLevels(NamedTuple):
     gains: Array
     #: The change (K,) in the predictors for a unit of step 1's predictor.
     direction: Array
+    #: Whether the scores come from step 1, and not from least squares.
+    refitted: bool
+
+
+def _normal_sizes(cases: Cases) -> Array:
+    """Factors (n,) that look like the sizes of normal draws, and have the mean square 1.
+
+    With equal spreads, the rows that are alone in their levels would give the baseline two
+    modes. A factor depends on the rank of the row's value alone, and so on no order or unit.
+    """
+    _, ranks = np.unique(cases.log_typical, return_inverse=True)
+    uniform = (ranks + 1) * _GOLDEN_RATIO % 1.0
+    sizes = ndtri((1 + uniform * _LARGEST_LEVEL) / 2)
+    return sizes / np.sqrt(cases.weights @ sizes**2)
 
 
 def scored_cases(
@@ -66,7 +90,7 @@ def scored_cases(
     """The rows of step 2, for levels with these `scores` and `squared_spreads` (L,)."""
     indicators = levels.indicators()
     centres = scores @ indicators
-    spreads = row_spreads(indicators, squared_spreads)
+    spreads = row_spreads(indicators, squared_spreads) * _normal_sizes(cases)
     rows = np.tile(np.arange(len(cases)), 2)
     doubled = cases.take(rows, cases.weights[rows] / 2)
     feature = np.concatenate([centres - spreads, centres + spreads])
@@ -83,7 +107,16 @@ def least_squares_levels(cases: Cases, levels: Levels, counts: Array) -> PooledF
         residuals = log_values - predictor
         return -float(counts @ residuals**2) / 2, counts * residuals
 
-    return fit_pooled(cases.design, levels, loss, counts, dispersed=True)
+    # Values that span many decades may have levels that do.
+    prior_variance = max(float(cases.weights @ log_values**2), 1.0)
+    return fit_pooled(
+        cases.design,
+        levels,
+        loss,
+        counts,
+        dispersed=True,
+        prior_variance=prior_variance,
+    )
 
 
 def refit_levels(
@@ -123,13 +156,21 @@ def refit_levels(
     return fit_pooled(design, levels, loss, counts, start, dispersed=True)
 
 
-def _fitted_levels(fit: PooledFit, result: Result, effect: Effect) -> FittedLevels:
+def _fitted_levels(
+    fit: PooledFit, result: Result, effect: Effect, refitted: bool
+) -> FittedLevels:
     """The levels of `fit`, with the gains of the `result` of step 2."""
     gains = result.model.coefficients[:, -1]
-    direction = np.array([effect.sign]) if effect.refits_levels else gains
+    direction = np.array([effect.sign]) if refitted else gains
     _, variances, squared_spreads = fit.estimate
     return FittedLevels(
-        fit.typical_effects, fit.effects, variances, squared_spreads, gains, direction
+        fit.typical_effects,
+        fit.effects,
+        variances,
+        squared_spreads,
+        gains,
+        direction,
+        refitted,
     )
 
 
@@ -206,10 +247,11 @@ class PooledRegression:
             return regression, regression.fit(given_start(regression.problem))
 
         regression, result = search(self.first_cases)
-        levels = _fitted_levels(self._pilot, result, effect)
-        last = PooledResult(
-            levels, not effect.refits_levels, self._pilot, regression, result
-        )
+        n_used = self._pilot.degrees_of_freedom
+        too_few = n_used > _MAX_USED_SHARE * n_rows and n_rows - n_used < _MIN_FREE_ROWS
+        refitted = effect.refits_levels and not too_few
+        levels = _fitted_levels(self._pilot, result, effect, refitted)
+        last = PooledResult(levels, not refitted, self._pilot, regression, result)
         for number in range(1, _MAX_ROUNDS + 1):
             if last.settled:
                 break
@@ -228,8 +270,8 @@ class PooledRegression:
                 coefficients = np.column_stack([of_numbers, last.levels.direction])
                 regression = regression.for_cases(cases)
                 result = regression.refit(result, coefficients)
-            levels = _fitted_levels(fit, result, effect)
-            settled = fit.converged and move < _TOLERANCE * n_free
+            levels = _fitted_levels(fit, result, effect, refitted)
+            settled = fit.converged and move < _TOLERANCE * 2**number * n_free
             last = PooledResult(levels, settled, fit, regression, result)
         return last
 

@@ -6,8 +6,8 @@ has the *informations* ``lambda`` and, at 0, the gradients ``b``. The restricted
 
     (b**2 v / (1 + lambda v) - log(1 + lambda v)) / 2.
 
-The standard deviation has a half-Cauchy prior of scale 1 (Gelman, 2006). That is all but flat
-for a predictor in logs, and keeps the variance finite where a level has no events.
+The standard deviation has a half-Cauchy prior (Gelman, 2006). Its usual scale of 1 is all but
+flat for a predictor in logs, and keeps the variance finite where a level has no events.
 """
 
 from typing import NamedTuple
@@ -48,6 +48,8 @@ class Evidence(NamedTuple):
 
     informations: Array
     gradients: Array
+    #: The square of the prior's scale.
+    prior_variance: float
 
     @classmethod
     def of(cls, model: LinearModel, variances: Array, category: int) -> "Evidence":
@@ -62,7 +64,7 @@ class Evidence(NamedTuple):
         else:
             uncertainties = covariance.diagonal()[positions]
         informations = np.maximum(1 / uncertainties - 1 / variances[category], 0.0)
-        return cls(informations, means / uncertainties)
+        return cls(informations, means / uncertainties, model.prior_variance)
 
     def degrees_of_freedom(self, variance: float) -> float:
         """The number of free levels that the pooled ones are worth, at this `variance`."""
@@ -75,7 +77,7 @@ class Evidence(NamedTuple):
         shrinkages = 1 / (1 + self.informations * variance)
         of_fit = ((self.gradients * shrinkages) ** 2).sum()
         of_freedom = self.informations @ shrinkages
-        return float(of_fit - of_freedom - 2 / (1 + variance))
+        return float(of_fit - of_freedom - 2 / (self.prior_variance + variance))
 
     def best(self, start: float, low: float, high: float) -> float:
         """The variance between `low` and `high` to which an ascent from `start` leads."""
@@ -90,9 +92,8 @@ class Evidence(NamedTuple):
         """The posterior's quantiles of the variance, whose maximum is at `best`."""
         whole_range = np.linspace(np.log(low), np.log(high), _N_POINTS)
         logs = np.union1d(whole_range, np.log(best) + _NEAR_MAXIMUM)
-        log_density = logs / 2 - np.logaddexp(
-            0.0, logs
-        )  # the prior, in the log variance
+        # The prior, as a density of the log variance.
+        log_density = logs / 2 - np.log(self.prior_variance + np.exp(logs))
         for point, variance in enumerate(np.exp(logs)):
             ratios = self.informations * variance
             of_fit = (self.gradients * variance / (1 + ratios)) @ self.gradients
