@@ -266,6 +266,10 @@ def bootstrap(
     estimator chooses its threshold anew. A search is not repeated: its winner is used. The
     intervals assume the model, so this warns if `skphase.diagnose` rejects it.
 
+    The posterior of a single model or a regressor is over that model's parameters. That of
+    `AutoPHEstimator` is over smooth laws of any shape, and gives some of the draws at every
+    size. The tail estimator has refits alone, and warns if its tail has under 50 events.
+
     Parameters
     ----------
     estimator : estimator
@@ -325,9 +329,15 @@ def bootstrap(
     >>> from skphase.datasets import load_danish_fire
     >>> losses = load_danish_fire()
     >>> model = CPHEstimator(1, loc=1, random_state=0).fit(losses)
-    >>> low, high = bootstrap(model, losses, random_state=0).interval(lambda law: law.ppf(0.9))
+    >>> draws = bootstrap(model, losses, random_state=0)
+    >>> low, high = draws.interval(lambda law: law.ppf(0.9))
     >>> round(low), round(high)
     (5, 6)
+
+    One new loss in ten passes this level:
+
+    >>> round(draws.predictive.ppf(0.9))
+    6
     """
     transformers, _ = fitted_steps(estimator)
     estimator, X = unwrap(estimator, X)
