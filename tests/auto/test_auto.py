@@ -18,7 +18,7 @@ from skphase._auto.rounding import rounding_of
 from skphase._data.reading import read
 from skphase._data.sample import Sample
 from skphase.datasets import load_danish_fire
-from skphase.distributions import from_json
+from skphase.distributions import AveragedDistribution, from_json
 from tests.contract.test_inputs import BAD, ORDINARY
 from tests.support.estimators import QUICK_AUTO
 from tests.support.laws import every_mix_of_rows
@@ -61,7 +61,8 @@ def test_it_shows_what_it_weighed(danish):
 
 def test_a_bootstrap_varies_the_choice_of_model(danish):
     draws = bootstrap(danish, DANISH, n_draws=16, random_state=0)
-    assert len({tuple(law.tail_weights.round(2)) for law in draws.laws}) > 8
+    refits = [law for law in draws.laws if isinstance(law, AveragedDistribution)]
+    assert len({tuple(law.tail_weights.round(2)) for law in refits}) > 8
     shares = draws.values(lambda law: law.sf(10))
     assert shares.mean() == pytest.approx(109 / 2167, rel=0.1)
     assert shares.std() == pytest.approx(109**0.5 / 2167, rel=0.5)
