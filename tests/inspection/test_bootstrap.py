@@ -53,7 +53,9 @@ def test_varied_entries_give_the_spread_of_the_mean_time_at_risk(start, rng):
     excess = rng.exponential(size=500)
     entry = start * rng.uniform(1, 2, 500) * (np.arange(500) > 0)
     X = observations(entry + excess, entry=entry)
-    draws = bootstrap(PHEstimator(1).fit(X), X, n_draws=400, random_state=0)
+    with pytest.warns(FitWarning, match="under 5 rows had entered"):
+        model = PHEstimator(1).fit(X)
+    draws = bootstrap(model, X, n_draws=400, random_state=0)
     means = draws.values(lambda law: law.mean())
     assert means.std() == pytest.approx(stats.sem(excess), rel=0.1)
 
