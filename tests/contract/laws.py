@@ -1,5 +1,6 @@
 """The registry of laws: those that are built by hand, and those that fits give."""
 
+from copy import deepcopy
 from functools import cache
 
 import numpy as np
@@ -49,7 +50,9 @@ SPLICED = SplicedDistribution(PLAIN, LogPhaseType(ALPHA, FAST, scale=2.0), 0.2)
 AVERAGED = AveragedDistribution([PLAIN, lomax(3)], [0.3, 0.7], [0.5, 0.5], 2.0, 0.1)
 PREDICTIVE = PosteriorPredictive([ALPHA, ALPHA[::-1]], [FAST, CYCLIC], loc=0.5)
 CURED = CuredDistribution(PLAIN, 0.25)
-MIXTURE = MixtureDistribution([AVERAGED, average(PLAIN, lomax(5), 2.0), PLAIN])
+# A mixture tabulates its averages in one batch, which moves their last digits. So it gets a
+# copy, and the other laws that hold this average still equal their twins bit for bit.
+MIXTURE = MixtureDistribution([deepcopy(AVERAGED), average(PLAIN, lomax(5), 2), PLAIN])
 GOMPERTZ = one_phase("gompertz", 0.004, rate=0.06, loc=24.0)
 
 # A bootstrap replicate of ages at death with late entry. The candidate that holds its tail
