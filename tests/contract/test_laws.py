@@ -4,6 +4,7 @@ import copy
 import inspect
 import math
 import pickle
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -66,10 +67,12 @@ def points(law, levels):
     return law.ppf(np.multiply(levels, 1 - cured_share(law)))
 
 
+@cache
 def unit_of(law):
     return float(points(law, 0.5) - left_of(law))
 
 
+@cache
 def far_point(law):
     """Where a ten-millionth of the finite values is left."""
     cured = cured_share(law)
@@ -101,15 +104,22 @@ def assert_inverts(law, function, x, level, rel):
     assert (np.maximum(before, after) >= level * (1 - rel)).all()
 
 
-def nodes_and_weights(law, low, high):
-    """Gauss-Legendre quadrature in the log of the distance from each jump."""
-    cuts = [x for x in (left_of(law), *jumps_of(law)) if low < x < high]
+@cache
+def landmarks(law):
+    """The values at which a quadrature's panels are cut, and the one at which they end."""
     tails = np.append(np.linspace(0.02, 0.98, 25), 10.0 ** -np.arange(2.0, 40.0))
     quantiles = np.append(law.isf(tails), law.ppf(tails[25:35]))
     if isinstance(law, AveragedDistribution):  # its density bends at the spline's knots
         knots = law.tail._spline.x
         quantiles = np.append(quantiles, law.threshold + np.exp(knots[knots < 100]))
-    end = min(high, law.isf(1e-120), 1e290)
+    return quantiles, min(law.isf(1e-120), 1e290)
+
+
+def nodes_and_weights(law, low, high):
+    """Gauss-Legendre quadrature in the log of the distance from each jump."""
+    cuts = [x for x in (left_of(law), *jumps_of(law)) if low < x < high]
+    quantiles, last = landmarks(law)
+    end = min(high, last)
     if end < high and cured_share(law):
         end = 1e60 * unit_of(law)
     nodes, weights = np.polynomial.legendre.leggauss(12)
@@ -134,6 +144,7 @@ def area(law, function, low, high):
     return weights @ function(x)
 
 
+@cache
 def integrals(law, low=-np.inf, high=np.inf):
     """Maps a function to its integral against the density, as a value to compare with."""
     low = max(low, left_of(law))
