@@ -3,7 +3,7 @@
 import inspect
 import pickle
 import warnings
-from functools import wraps
+from functools import cache, wraps
 
 import numpy as np
 import pytest
@@ -68,6 +68,12 @@ def survival_given_age(law):
 
 def stretched(rows, factor):
     return observations(**{field: rows[field] * factor for field in rows.dtype.names})
+
+
+@cache
+def diagnosed(name, kind):
+    case, model = fitted(name, kind)
+    return diagnose(model, *case.arguments)
 
 
 def test_every_public_estimator_is_registered():
@@ -143,7 +149,7 @@ def test_scores_are_those_of_the_fitted_law(name, kind):
 @every_pair(share=0.1)
 def test_diagnose_passes_the_right_rows_and_rejects_others(name, kind):
     case, model = fitted(name, kind)
-    report = diagnose(model, *case.arguments)
+    report = diagnosed(name, kind)
     assert np.isfinite(report.exceedances.tolist()).all()
     if not is_misspecified(name, kind):
         assert report.ok, report
@@ -186,27 +192,51 @@ def test_bootstrap_holds_its_estimate_or_refuses(name, kind):
     assert (draws.values(lambda d: law_in(d).mean_excess(AGE)) > 0).all()
 
 
+@cache
+def fit_of_a_wrong_scale(name):
+    case = case_of(name, "exact")
+    return case.with_rows(stretched(case.rows, 0.4)).fit()
+
+
 @every_pair(share=0.1)
 def test_the_tail_scorer_prefers_the_right_scale(name, kind):
     case, model = fitted(name, kind)
-    wrong = case.with_rows(stretched(case.rows, 0.4)).fit()
+    wrong = fit_of_a_wrong_scale(name)
     scorer = tail_scorer()
     assert -np.inf < scorer(wrong, *case.arguments) < scorer(model, *case.arguments) < 0
 
 
-@every_pair(share=0.04)
-def test_a_search_over_a_pipeline_is_the_plain_fit(name, kind):
-    case, model = fitted(name, kind)
+SCORING = {"whole": lambda fit, *data: fit.score(*data), "tail": tail_scorer()}
+
+
+def search_over_a_pipeline(case, split, refit):
     pipeline = make_pipeline(FunctionTransformer(), clone(case.estimator))
-    scoring = {"whole": lambda fit, *data: fit.score(*data), "tail": tail_scorer()}
-    halves = list(KFold(2).split(case.rows))[:1]
-    search = GridSearchCV(pipeline, {}, scoring=scoring, refit="tail", cv=halves)
-    search.fit(*case.arguments)
-    for score in scoring:
+    search = GridSearchCV(pipeline, {}, scoring=SCORING, refit=refit, cv=[split])
+    return search.fit(*case.arguments)
+
+
+@every_pair(share=0.04)
+def test_a_search_over_a_pipeline_scores_the_plain_fit(name, kind):
+    case, model = fitted(name, kind)
+    every_row = np.arange(len(case.rows))
+    half = every_row[::2]
+    search = search_over_a_pipeline(case, (every_row, half), refit=False)
+    for score, scorer in SCORING.items():
+        expected = scorer(model, *case.take(half).arguments)
+        assert np.isfinite(expected)
+        assert search.cv_results_[f"mean_test_{score}"] == [expected]
+
+
+@pytest.mark.parametrize("name", crossed(ESTIMATORS, share=0.2, salt="winner"))
+def test_the_winner_of_a_search_is_the_plain_fit(name):
+    case, model = fitted(name, "mixed")
+    halves = next(KFold(2).split(case.rows))
+    with without_short_chain_warnings():
+        search = search_over_a_pipeline(case, halves, refit="tail")
+    for score in SCORING:
         assert np.isfinite(search.cv_results_[f"mean_test_{score}"]).all()
     assert law_of(case, search.best_estimator_[-1]) == law_of(case, model)
-    reports = [repr(diagnose(fit, *case.arguments)) for fit in (search, model)]
-    assert reports[0] == reports[1]
+    assert repr(diagnose(search, *case.arguments)) == repr(diagnosed(name, "mixed"))
 
 
 @every_pair(share=0.03)
@@ -264,9 +294,7 @@ def test_a_saved_fit_is_the_same_fit(name, kind):
         twin.score_samples(*case.arguments), model.score_samples(*case.arguments)
     )
     report = diagnose(twin, *case.arguments)
-    assert repr(pickle.loads(pickle.dumps(report))) == repr(
-        diagnose(model, *case.arguments)
-    )
+    assert repr(pickle.loads(pickle.dumps(report))) == repr(diagnosed(name, kind))
     law = law_of(case, model)
     assert from_json(law.to_json()) == law
 
