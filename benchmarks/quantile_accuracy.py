@@ -78,11 +78,17 @@ def fit(law, n, seed):
     return x, AutoPHEstimator(random_state=0).fit(x)
 
 
+def gpd_quantiles(x):
+    """Those of a generalised Pareto law over the top tenth of the sorted values `x`."""
+    n_above = len(x) // 10
+    threshold = x[-n_above - 1]
+    shape, _, scale = stats.genpareto.fit(x[-n_above:] - threshold, floc=0)
+    return threshold + stats.genpareto.isf(10 * LEVELS, shape, 0, scale)
+
+
 def errors(law, n, seed):
     x, model = fit(law, n, seed)
-    threshold = x[-(n // 10) - 1]
-    shape, _, scale = stats.genpareto.fit(x[-(n // 10) :] - threshold, floc=0)
-    gpd = threshold + stats.genpareto.isf(10 * LEVELS, shape, 0, scale)
+    gpd = gpd_quantiles(x)
     found = np.log(
         np.column_stack([model.distribution_.isf(LEVELS), gpd])
         / law.isf(LEVELS)[:, None]
