@@ -91,7 +91,10 @@ def _spread(sample: Sample) -> float:
 def _few_nodes(sample: Sample, spread: float) -> Sample:
     """`sample` on nodes that serve any spline law of about this `spread`."""
     sample = sample.narrow_as_densities(_NARROW * min(spread, 1.0))
-    return binned(sample, _PANEL_WIDTH * spread, _PANEL_ORDER, _N_CUTS)
+    # Panels have fixed edges. Measured from the median, they are the same in any units.
+    unit = sample.median
+    nodes = binned(sample.scaled(unit), _PANEL_WIDTH * spread, _PANEL_ORDER, _N_CUTS)
+    return nodes.scaled(1 / unit)
 
 
 def _with_survivors(nodes: Sample) -> Sample:
