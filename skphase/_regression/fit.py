@@ -183,7 +183,9 @@ class RegressionFit:
         slopes = objective.slopes(batch)[0]
         predictors = offsets[:, None] + design.predictors(slopes)
         mean = self._mean_score(self.cases, baseline, predictors)
-        coefficients = design.coefficients(slopes)
+        # What the predictors share has no effect, so an ascent lets rounding drift into it.
+        contrasts = self.effect.contrasts(batch)
+        coefficients = design.coefficients(contrasts @ contrasts.T @ slopes)
         return FittedModel(baseline, offsets, coefficients, predictors, mean)
 
     def _mean_score(

@@ -443,7 +443,8 @@ class StartEffect(Effect):
         """The changes that sum to zero over the phases that may start, and move no other."""
         may_start = self.active_predictors(batch)
         other_phases = np.eye(len(may_start))[~may_start]
-        return null_space(np.vstack([may_start, other_phases]))
+        basis = null_space(np.vstack([may_start, other_phases]))
+        return np.where(may_start[:, None], basis, 0.0)
 
     def active_predictors(self, batch: Batch) -> Array:
         """The logits of the phases that may start."""
