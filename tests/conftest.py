@@ -51,6 +51,8 @@ def pyplot():
 
 @pytest.fixture
 def only_replicates(monkeypatch):
-    """Let a single model's bootstrap take no draws from its posterior, whatever the size."""
+    """Let the bootstrap of a law take no draws from a posterior, whatever the size."""
     name = "skphase._estimators.maximum_likelihood.posterior_share"
     monkeypatch.setattr(name, lambda n_events, n_parameters: 0.0)
+    name = "skphase._auto.estimator.draws"
+    monkeypatch.setattr(name, lambda fitted, plan: fitted.replicates(plan))

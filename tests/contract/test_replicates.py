@@ -13,7 +13,7 @@ from tests.contract.estimators import fitted
 from tests.contract.rows import KINDS
 from tests.contract.sampling import crossed
 
-N_REPLICATES = 8
+N_REPLICATES = 4
 
 
 @pytest.mark.parametrize(

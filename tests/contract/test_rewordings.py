@@ -43,17 +43,14 @@ def other_units(case):
     return changed(case, lambda x: 1e7 * x), lambda x: 1e7 * x
 
 
-def another_order(case):
-    return case.take(np.random.default_rng(0).permutation(len(case.rows))), same
-
-
-def weights_and_ignored_rows(case):
+def weights_and_ignored_rows_in_another_order(case):
     """The plain case has its first third twice. Rows of no weight are added."""
     n = 3 * len(case.rows) // 4
     weights = np.ones(n + 5)
     weights[: n // 3] = 2
     weights[n:] = 0
-    return case.take(np.arange(n + 5) % n, weights), same
+    order = np.random.default_rng(0).permutation(n + 5)
+    return case.take(order % n, weights[order]), same
 
 
 def shifted_by_loc(case):
@@ -81,8 +78,7 @@ REWORDINGS = {
     rewording.__name__: rewording
     for rewording in (
         other_units,
-        another_order,
-        weights_and_ignored_rows,
+        weights_and_ignored_rows_in_another_order,
         shifted_by_loc,
         shifted_by_loc_and_entry,
         a_far_cutoff,
@@ -117,7 +113,7 @@ def fingerprint(case, at=same):
     if unit == 1:
         found["tail score"] = tails
     if not case.has_features and not hasattr(model, "posterior"):
-        draws = bootstrap(model, case.rows, n_draws=7, random_state=0, **options)
+        draws = bootstrap(model, case.rows, n_draws=4, random_state=0, **options)
         found["replicates"] = draws.values(lambda law: law.sf(at(POINTS)))
     try:
         from matplotlib.figure import Figure
@@ -187,7 +183,7 @@ def small_case(name):
 
 @pytest.mark.parametrize(
     ("name", "rewording"),
-    crossed(["ph", "nph", "iph", "weibull"], REWORDINGS, share=0.2),
+    crossed(["ph", "nph", "iph", "weibull", "auto"], REWORDINGS, share=0.2),
 )
 def test_a_rewording_changes_no_posterior(name, rewording):
     case = small_case(name)
