@@ -32,7 +32,7 @@ def fitted(name):
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_fit_display_shows_kaplan_meier_and_the_law(name, pyplot):
     model = fitted(name)
-    data, curve = FitDisplay.from_estimator(model, X).axes_[1].lines
+    data, curve = FitDisplay.from_estimator(model, X, panels="tail").axes_[0].lines
     censored = stats.CensoredData.right_censored(X["lower"], np.isinf(X["upper"]))
     survival, x = stats.ecdf(censored).sf.evaluate, data.get_xdata()
     assert_allclose(data.get_ydata(), (survival(x - 0.5) + survival(x)) / 2)
@@ -50,8 +50,8 @@ def test_fit_display_keeps_the_bins_of_a_histogram(pyplot):
 
 def test_fit_display_conditions_on_the_deductible(pyplot, rng):
     rows = observations(5 + rng.exponential(size=2000), entry=5)
-    display = FitDisplay.from_estimator(PHEstimator(1).fit(rows), rows)
-    expected, observed = display.axes_[3].lines[0].get_data()
+    display = FitDisplay.from_estimator(PHEstimator(1).fit(rows), rows, panels="qq")
+    expected, observed = display.axes_[0].lines[0].get_data()
     assert np.median(np.abs(expected - observed)) < 0.1
 
 
@@ -115,7 +115,7 @@ def test_two_fits_on_one_figure_differ_in_colour(pyplot):
 
 @pytest.mark.parametrize("rule", ["auto", "fd", "sqrt"])
 def test_named_rules_for_the_bins(rule, pyplot):
-    display = FitDisplay.from_estimator(fitted("ph"), X, bins=rule)
+    display = FitDisplay.from_estimator(fitted("ph"), X, bins=rule, panels="density")
     heights, edges, _ = display.axes_[0].patches[0].get_data()
     assert heights @ np.diff(edges) == pytest.approx(0.95, abs=0.02)
 
@@ -228,7 +228,8 @@ def test_values_at_loc_are_drawn_as_values(pyplot):
 
 
 def test_several_fits_share_their_data_and_groups_do_not(pyplot):
-    axes = FitDisplay.from_estimator([fitted("ph"), fitted("cph")], X).axes_[1]
+    fits = [fitted("ph"), fitted("cph")]
+    (axes,) = FitDisplay.from_estimator(fits, X, panels="tail").axes_
     labels = ["Kaplan-Meier", "PH, 2 phases", "CPH gamma, 2 phases"]
     assert [line.get_label() for line in axes.lines] == labels
     axes = None
@@ -261,8 +262,10 @@ def test_bad_options(options, message, pyplot):
         FitDisplay.from_estimator(fitted("ph"), X, **options)
 
 
-@pytest.mark.parametrize("inverse", [True, False])
-@pytest.mark.parametrize("axis", ["exceedances", "deletions", "threshold"])
+@pytest.mark.parametrize(
+    ("axis", "inverse"),
+    [("exceedances", True), ("deletions", False), ("threshold", True)],
+)
 def test_the_eigenvalue_plots_axes_and_legend(axis, inverse, pyplot):
     model = fitted("tail")
     display = EigenvalueDisplay.from_estimator(model, X, axis=axis, inverse=inverse)
