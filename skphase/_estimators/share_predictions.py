@@ -196,7 +196,8 @@ class SharePredictions:
         turns = np.argsort(self._shares.points)[: len(values)]
         expected, observed = np.nan_to_num(self._chances(read))[:, turns] @ weights
         able = weights @ read.split.window.mask(len(values))[:, :-1]
-        counts = MassCounts(values, expected, observed, able)
+        mean_shares = np.divide(expected, able, out=np.zeros(len(able)), where=able > 0)
+        counts = MassCounts(values, mean_shares, expected, observed, able)
         return comparison._replace(masses=counts, kept=kept)
 
     def _finding(self, read: _Read, weights: Array) -> dict[str, str]:
