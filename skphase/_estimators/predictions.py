@@ -728,7 +728,8 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
         residuals = self._residuals(X, y, sample_weight)
         diagnosis = residuals.diagnose(self._erlang_phases, self._chosen_baseline)
         # A tie comes first, since it is often the cause of the other findings.
-        found = heaps(residuals.values(), self.baseline_._left_end)
+        rows = self._as_fitted(self._read_response(X, y, len(residuals.weights)))
+        found = heaps(rows.weighted(residuals.weights), self.baseline_._left_end)
         causes = heap_finding(found, list(self.point_masses_), _REMEDY_FOR_HEAP)
         causes |= diagnosis.causes | self._misfit(residuals.rows())
         return replace(diagnosis, causes=causes)

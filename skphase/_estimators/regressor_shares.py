@@ -39,6 +39,8 @@ from skphase._utils.warnings import FitWarning, collecting, warn
 # The law that gives ambiguous rows their first weights has so many phases on a log-logistic
 # clock. It has a power at each end, so that no outlier can bend it.
 _PILOT_PHASES = 2
+# Those weights only start the joint ascent, so a short search is enough.
+_PILOT_SEARCH: dict[str, Any] = {"structure": "cf1", "n_init": 4, "tol": 1e-4}
 # The variance of pooled levels counts as at least this, so that its precision is a float.
 _LEAST_VARIANCE = 1e-12
 
@@ -103,7 +105,11 @@ def first_rest_weights(split: MassRows, weights: Array | None) -> Array:
     counted = split.weighted(weights)
     if counted.ambiguous.any():
         pilot = IPHEstimator(
-            _PILOT_PHASES, time_change="loglogistic", loc=split.loc, random_state=0
+            _PILOT_PHASES,
+            time_change="loglogistic",
+            **_PILOT_SEARCH,
+            loc=split.loc,
+            random_state=0,
         )
         with messages_about_y(), collecting():
             fitted = pilot._fit_with_masses(

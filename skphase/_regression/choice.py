@@ -44,7 +44,7 @@ _ROWS_PER_FEATURE = 40
 _N_LEADERS = 3
 # unless they trail by more than this log-likelihood, which new coefficients do not make up.
 _MAX_DEFICIT = 4.0
-# A tail is rejected if its log-likelihood, with the body censored, trails the best by this much.
+# A tail is rejected if its log-likelihood, with the body censored, trails the best by so much.
 # A right law does so by chance in under one sample in a thousand, against four more parameters.
 _MAX_TAIL_DEFICIT = 10.0
 # With d features and n events, each further free rate costs this times d**2 / n as well. The

@@ -94,7 +94,7 @@ class Residuals(NamedTuple):
         causes.pop("mass below", None)
         causes.pop(DATES, None)
         causes |= self._mass_below()
-        causes |= dates_finding(self.values())
+        causes |= dates_finding(self._values())
         causes |= self._misfit_across_bands(rows, resolution)
         with np.errstate(all="ignore"):
             causes |= far_predictions_finding(
@@ -103,7 +103,7 @@ class Residuals(NamedTuple):
         heading = "" if chosen is None else f"The chosen baseline: {chosen}"
         return replace(pooled, causes=causes, _heading=heading)
 
-    def values(self) -> Rows:
+    def _values(self) -> Rows:
         """The rows that have weight, as they are."""
         rows = Rows(*self.terms.seen, *self.terms.window, self.weights)
         return rows.select(self.weights > 0)

@@ -87,9 +87,10 @@ class Predictor(NamedTuple):
         return products - np.outer(self.totals(weights[:, None]), other.center)
 
 
-#: Gives each row's log-likelihood (n,), after a step (b,) of the baseline and changes
-#: (Q - b, n) in the predictors. It raises a ValueError if the step gives no law.
-RowScores = Callable[[Array, Array], Array]
+#: Takes a step (b,) of the baseline and the changes (m, n) in the effect's predictors, and
+#: raises a ValueError if they give no law. Its result, which is far cheaper to call, takes the
+#: changes in the points' predictors and gives each row's log-likelihood (n,).
+RowScores = Callable[[Array, Array], Callable[[Array], Array]]
 
 
 class Maximum(NamedTuple):
@@ -112,15 +113,17 @@ class JointLikelihood:
         scores: RowScores,
         weights: Array,
         n_baseline: int,
-        predictors: list[Predictor],
+        of_effect: list[Predictor],
+        of_points: list[Predictor],
     ) -> None:
         self._scores = scores
         self._weights = weights
         self.n_baseline = n_baseline
-        self._predictors = predictors
+        self._n_of_effect = len(of_effect)
+        self._predictors = of_effect + of_points
         # Each coordinate of the baseline is a predictor that has only an intercept.
         intercept = Predictor.intercept(len(weights))
-        self._directions = [intercept] * n_baseline + predictors
+        self._directions = [intercept] * n_baseline + self._predictors
         self._differences = _DIFFERENCE * np.array([d.unit for d in self._directions])
         self._start = np.concatenate([d.start for d in self._directions])
         self._ridge = np.concatenate([d.ridge for d in self._directions])
@@ -137,13 +140,18 @@ class JointLikelihood:
         pairs = zip(self._predictors, coefficients, strict=True)
         changes = np.array([predictor.change(own) for predictor, own in pairs])
 
+        of_effect, of_points = np.split(changes, [self._n_of_effect])
+        with_same_rest = self._scores(of_baseline, of_effect)
+        ends = [self.n_baseline, self.n_baseline + self._n_of_effect]
+
         def scores(move: Array) -> Array:
-            in_baseline, in_predictors = np.split(
-                move * self._differences, [self.n_baseline]
-            )
-            return self._scores(
-                of_baseline + in_baseline, changes + in_predictors[:, None]
-            )
+            in_baseline, in_effect, in_points = np.split(move * self._differences, ends)
+            given_rest = with_same_rest
+            if in_baseline.any() or in_effect.any():
+                given_rest = self._scores(
+                    of_baseline + in_baseline, of_effect + in_effect[:, None]
+                )
+            return given_rest(of_points + in_points[:, None])
 
         return scores
 
@@ -165,9 +173,9 @@ class JointLikelihood:
 
     def _value_and_gradient(self, step: Array) -> tuple[float, Array]:
         """The objective and its gradient (P,); -inf where a step has gone too far."""
-        scores = self._around(step)
         moves = np.eye(len(self._directions))
         try:
+            scores = self._around(step)
             mean = float(self._weights @ scores(0 * moves[0]))
             gradients = np.array([scores(move) - scores(-move) for move in moves])
         except ValueError:

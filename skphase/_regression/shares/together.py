@@ -139,18 +139,14 @@ class JointFit:
 
         ridges = precisions / self._total_weight
         unit = laws.row_information() ** -0.5
+        predictor, self._effect_units = self._predictor(rest_weights, ridges[0], unit)
         starts = self._baselines.contrasts.T @ start.rest.coefficients
-        of_effect, self._effect_units = self._predictor(rest_weights, ridges[0], unit)
         self._n_contrasts = len(starts)
-        directions = [of_effect.starting_at(own * self._effect_units) for own in starts]
-        self._share_units = np.ones(1)
-        for own, ridge in zip(start.of_points, ridges[1:], strict=True):
-            directions.append(self._share_predictor(own, ridge))
+        of_effect = [predictor.starting_at(own * self._effect_units) for own in starts]
+        of_points, self._share_units = self._share_predictors(ridges[1:])
+        weights = book.counts / self._total_weight
         self._likelihood = JointLikelihood(
-            self._scores,
-            book.counts / self._total_weight,
-            self._baselines.size,
-            directions,
+            self._scores, weights, self._baselines.size, of_effect, of_points
         )
         self.maximum = self._likelihood.maximise(report)
 
@@ -181,21 +177,25 @@ class JointFit:
         start = np.zeros(len(spread))
         return Predictor(columns, center, start, ridge / spread**2, unit), spread
 
-    def _share_predictor(self, parameters: Array, ridge: Array) -> Predictor:
+    def _share_predictors(self, ridges: Array) -> tuple[list[Predictor], Array]:
+        """One for each point, and the units in which they measure their parameters."""
         counts = self._book.counts
         if not self._book.share_effect:
-            return Predictor.intercept(len(counts))
-        predictor, spread = self._predictor(counts / counts.sum(), ridge, 1.0)
-        self._share_units = np.append(1.0, spread)
-        return predictor.starting_at(parameters[1:] * spread).with_intercept()
+            return [Predictor.intercept(len(counts))] * len(ridges), np.ones(1)
+        predictors = []
+        for parameters, ridge in zip(self._start.of_points, ridges, strict=True):
+            predictor, spread = self._predictor(counts / counts.sum(), ridge, 1.0)
+            predictor = predictor.starting_at(parameters[1:] * spread)
+            predictors.append(predictor.with_intercept())
+        return predictors, np.append(1.0, spread)
 
-    def _scores(self, step: Array, changes: Array) -> Array:
+    def _scores(self, step: Array, changes: Array) -> Callable[[Array], Array]:
+        """The `RowScores` of the joint likelihood."""
         baseline, moves = self._baselines.at(step)
-        of_effect, of_points = np.split(changes, [self._n_contrasts])
         predictors = self._of_effect + moves[:, None]
-        predictors += self._baselines.contrasts @ of_effect
+        predictors += self._baselines.contrasts @ changes
         likelihood = self._book.rows.likelihood(self._effect.laws(baseline), predictors)
-        return likelihood.scores(self._of_points + of_points)
+        return lambda in_points: likelihood.scores(self._of_points + in_points)
 
     def _changes(self, step: Array) -> tuple[Array, Array]:
         """What a `step` adds to the effect's coefficients, and to the points' parameters."""
