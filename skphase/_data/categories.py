@@ -117,6 +117,8 @@ def warn_of_unlikely_category(
 
 def _spelling(label: Hashable) -> str:
     """What is left of `label` without its type, its case and the blanks around it."""
+    if isinstance(label, float) and not label.is_integer():
+        return f"{label:.6g}"  # the digits that survive single precision
     return str(label).strip().casefold().removesuffix(".0")
 
 
