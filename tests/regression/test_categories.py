@@ -160,6 +160,22 @@ def test_other_effects_find_the_zones(effect):
     )
 
 
+@pytest.mark.parametrize("effect", ["scale", "intensity"])
+def test_small_levels_keep_the_mean_of_the_book(effect, rng):
+    codes = np.repeat(np.arange(300), 3)[:, None]
+    y = np.exp(0.7 * rng.normal(size=300))[codes[:, 0]] * rng.weibull(2, 900)
+    model = PHRegressor(WEIBULL, effect=effect, categorical_features=[0]).fit(codes, y)
+    assert model.predict(codes).mean() == pytest.approx(y.mean(), rel=0.04)
+    assert model.predict([[-1]])[0] == pytest.approx(y.mean(), rel=0.04)
+
+
+def test_a_level_in_single_precision_is_warned_of():
+    X = ZONES[:, None] / 10
+    model = PHRegressor(ERLANG, categorical_features=[0]).fit(X, CLAIMS)
+    with pytest.warns(FitWarning, match="which the fit did not see.*saw 0.1"):
+        model.predict(X.astype("f4"))
+
+
 def test_a_level_that_has_no_weight_is_new(model):
     X = pd.concat([FRAME, pd.DataFrame({"zone": ["south"], "age": 0.0})])
     weights = np.append(np.ones(900), 0)

@@ -10,7 +10,7 @@ does. Two steps alternate.
 
 The score has free coefficients in step 2, its *gains*. That speeds the alternation where the
 levels and the baseline's shape depend on each other (Liu, Rubin and Wu, 1998). In the end they
-are near the effect's sign, unless a penalty shrinks them.
+make a unit of the score one of the log value, unless a penalty shrinks them.
 
 The first scores come from least squares in the log values. Some fits keep those.
 
@@ -29,6 +29,7 @@ from skphase._data.levels import Levels
 from skphase._data.sample import Sample
 from skphase._fitting.batch import Batch
 from skphase._fitting.problem import Problem
+from skphase._numerics.kernel import CDF
 from skphase._regression.cases import Cases
 from skphase._regression.effects.base import Effect
 from skphase._regression.fit import FittedModel, RegressionFit, Result
@@ -37,6 +38,8 @@ from skphase._regression.pooling.fit import Estimate, PooledFit, fit_pooled, row
 from skphase._utils.typing import Array
 
 _MAX_ROUNDS = 10
+# The step in a predictor by which the slope of the median is found.
+_STEP = 0.05
 # The rounds end once one moves the levels by this sum of squared standard errors, for each of
 # their degrees of freedom. It doubles with each round, up to half a standard error,
 # since a few rows can leave the rounds in a small cycle.
@@ -134,18 +137,18 @@ def refit_levels(
     `coefficients` (1, d + 1), the last of which is the gain of `before`.
     """
     design = objective.cases.design
-    (sign,) = before.direction
-    slopes = sign * design.coordinates(coefficients[:, :-1])[0]
+    (unit,) = before.direction
+    slopes = design.coordinates(coefficients[:, :-1])[0] / unit
     fixed = offsets[:, None] + design.shifts(np.zeros((1, design.rank)))
     baseline = objective.baseline(batch)
     total_weight = float(counts.sum())
 
     def loss(predictor: Array) -> tuple[float, Array]:
-        evaluation = objective.at_predictors(baseline, (fixed + sign * predictor)[None])
-        gradient = sign * total_weight * evaluation.d_predictors[0, 0]
+        evaluation = objective.at_predictors(baseline, (fixed + unit * predictor)[None])
+        gradient = unit * total_weight * evaluation.d_predictors[0, 0]
         return total_weight * float(evaluation.value[0]), gradient
 
-    gain = float(sign * before.gains[0])
+    gain = float(before.gains[0] / unit)
     scores = gain * before.scores
     intercept = -scores @ (levels.indicators() @ objective.cases.weights)
     start = Estimate(
@@ -153,7 +156,22 @@ def refit_levels(
         variances=gain**2 * before.variances,
         squared_spreads=gain**2 * before.squared_spreads,
     )
-    return fit_pooled(design, levels, loss, counts, start, dispersed=True)
+    in_units = replace(design, ridge=design.ridge * unit**2)
+    return fit_pooled(in_units, levels, loss, counts, start, dispersed=True)
+
+
+def _per_log_value(model: FittedModel, effect: Effect) -> Array:
+    """The change (1,) in the predictor that raises the log of the median by 1.
+
+    Scores are measured in this unit, so that the levels' mean factors are those of the values.
+    """
+    predictors = model.offsets[:, None] + np.array([-_STEP, _STEP])
+    laws = effect.laws(model.baseline)
+    below, above = laws.continuous_quantiles(np.full(2, 0.5), CDF, predictors)
+    change = 2 * _STEP / np.log(above / below)
+    return np.array(
+        [change if -np.inf < change < 0 else -1.0]
+    )  # a faster chain ends sooner
 
 
 def _fitted_levels(
@@ -161,7 +179,7 @@ def _fitted_levels(
 ) -> FittedLevels:
     """The levels of `fit`, with the gains of the `result` of step 2."""
     gains = result.model.coefficients[:, -1]
-    direction = np.array([effect.sign]) if refitted else gains
+    direction = _per_log_value(result.model, effect) if refitted else gains
     _, variances, squared_spreads = fit.estimate
     return FittedLevels(
         fit.typical_effects,
@@ -258,7 +276,7 @@ class PooledRegression:
             regression.problem.progress(f"round {number} of pooling the levels")
             fit = self._refit_levels(last)
             scores = last.levels.scores
-            gain = last.levels.gains @ last.levels.direction
+            gain = last.levels.gains[0] / last.levels.direction[0]
             move = min(self._move(scores, fit), self._move(gain * scores, fit))
             n_free = 1 + fit.degrees_of_freedom
 
