@@ -311,7 +311,7 @@ class SharePredictions:
         if self._model._clustered and book.clusters is None:
             warn(FitWarning(WITHOUT_CLUSTERS))
         factors = book.student_factors(plan.n_draws, plan.rng)
-        regressors = []
+        regressors: list[Any] = []
         for drawn in joint.draw(factors, plan.rng):
             if drawn is None:
                 regressors.append(None)
