@@ -3,10 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+from skphase._data.resampling import Plan
+from skphase._data.rows import Rows
+from skphase._data.sample import Sample
 from skphase._estimators.shared_text import SHARED_TEXT
 from skphase._estimators.with_family import WithFamily
 from skphase._fitting.models.base import Model
 from skphase._fitting.models.time_change import TimeChangeModel
+from skphase._inspection.bounds import warn_if_draws_at_bound
 from skphase._utils.docstrings import fill_docstring
 from skphase._utils.typing import Array, Seed
 from skphase.distributions import Distribution, InhomogeneousPhaseType
@@ -111,3 +115,9 @@ class IPHEstimator(WithFamily):
         return InhomogeneousPhaseType(
             alpha, T, self.time_change, loc=self.loc, **params
         )
+
+    def _replicates(self, rows: Rows, plan: Plan) -> list[Distribution | None]:
+        laws = super()._replicates(rows, plan)
+        model = self._model_for(Sample.from_rows(rows, self._resolution))
+        warn_if_draws_at_bound(model, self.distribution_, laws)
+        return laws

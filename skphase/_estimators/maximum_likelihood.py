@@ -38,6 +38,7 @@ from skphase._fitting.problem import Problem, Settings
 from skphase._fitting.replicates import Refits, has_equal_rates, replicate_starts
 from skphase._fitting.result import Result
 from skphase._fitting.target import target_rows
+from skphase._inspection.bounds import warn_if_fit_at_bound
 from skphase._inspection.extrapolation import (
     warn_if_entry_too_late,
     warn_if_extrapolated,
@@ -194,9 +195,15 @@ class MaximumLikelihood(PhaseTypeDensity):
             n_jobs=self.n_jobs,
         )
 
+    def _model_for(self, sample: Sample) -> Model:
+        """The model without a cured share, with bounds that suit `sample`."""
+        model = self._model(sample.median)
+        model.make_room(sample, self.n_phases == 1 or self.structure == "erlang")
+        return model
+
     def _problem(self, sample: Sample, weighted: Sample | None = None) -> Problem:
         """The fit of `sample`, or of the same rows `weighted` towards their tail."""
-        model = self._model(sample.median)
+        model = self._model_for(sample)
         rng = make_generator(self.random_state)
         if self.cure:
             model = CureModel(model, _right_censored_share(sample))
@@ -297,6 +304,7 @@ class MaximumLikelihood(PhaseTypeDensity):
             warn(ConvergenceWarning(f"{type(self).__name__} {trouble}."))
         warn_if_entry_too_late(result.shortfall, self._loc + sample.origin)
         warn_if_extrapolated(result.law, sample)
+        warn_if_fit_at_bound(self._model_for(sample), result.law, sample)
         return self._fitted_attributes(result)
 
     def _fit_shared(self, data: TrainingData) -> Self:

@@ -29,6 +29,7 @@ from skphase._estimators.maximum_likelihood import (
 from skphase._estimators.ph import PHEstimator
 from skphase._estimators.predictions import PARAMETERS, Predictions
 from skphase._fitting.problem import Problem
+from skphase._inspection.bounds import warn_if_fit_at_bound
 from skphase._inspection.dates import warn_if_differences_of_dates
 from skphase._inspection.extrapolation import warn_if_extrapolated
 from skphase._inspection.information import warn_if_too_little_information
@@ -554,6 +555,8 @@ class PHRegressor(Predictions):
         residuals = Residuals(laws, predictors, data.terms, rows.counts).rows()
         if rows.upper.max() == np.inf or rows.cutoff.min() < np.inf:
             warn_if_extrapolated(self.baseline_, Sample.from_rows(residuals))
+        model = result.objective.setup.model
+        warn_if_fit_at_bound(model, self.baseline_, Sample.from_rows(residuals))
         for finding in self._misfit(residuals).values():
             warn(FitWarning(finding))
 

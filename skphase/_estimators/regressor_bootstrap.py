@@ -17,6 +17,7 @@ from skphase._data.sample import Sample
 from skphase._data.tables import check_alignment
 from skphase._data.terms import RowTerms
 from skphase._fitting.problem import Problem
+from skphase._inspection.bounds import warn_if_draws_at_bound
 from skphase._inspection.information import MIN_EVENTS, count_events
 from skphase._regression.cases import Cases
 from skphase._regression.design import Design
@@ -193,4 +194,8 @@ def bootstrap_regressor(
         for doubt in filter(None, doubts):
             warn(FitWarning(doubt))
         drawn = replicates.draw(plan)
+    baselines = [one.baseline for one in drawn if one is not None]
+    warn_if_draws_at_bound(
+        replicates.regression.problem.model, model.baseline_, baselines
+    )
     return [None if one is None else _as_regressor(model, one) for one in drawn]

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from skphase._data.sample import Sample
 from skphase._fitting.batch import Batch, Statistics
 from skphase._fitting.models.base import (
     Evaluation,
@@ -24,7 +25,9 @@ from skphase._fitting.models.base import (
     central_differences,
     read_logs,
 )
+from skphase._fitting.models.spread import log_extremes, log_spread
 from skphase._fitting.precision import Precision
+from skphase._numerics import clocks
 from skphase._numerics.chains import decay_rate, sub_generator
 from skphase._numerics.clocks import ClockValues, ClosedForm, centred_clock
 from skphase._numerics.dispatch import flow, weighted_logs
@@ -43,6 +46,19 @@ _MAX_LOG_RATE_FACTOR = 600.0
 _BOUND_SHRINKAGE = 0.05
 # at most this many times, which leaves under 1% of the range.
 _MAX_SHRINKAGES = 100
+
+# A sample is narrow if the standard deviation of its logs is below this. That of a Weibull law
+# is 1.28 over its shape.
+_NARROW_SPREAD = 0.12
+# Some power of a narrow sample has this spread, and its clock may be steeper by that power,
+_ORDINARY_SPREAD = 0.5
+# up to this factor.
+_MAX_STEEPENING = 25.0
+# Such a clock keeps the log times of all rows within this size, which leaves a regression
+# room to shift them.
+_MAX_LOG_TIME_OF_ROWS = 500.0
+# The steepest clock that floats can hold is the best of so many.
+_N_TRIED_BOUNDS = 200
 
 # The settings of the starts, which were chosen by experiment. A sharp start has a steep
 # clock, which suits narrow data, several modes and hard edges.
@@ -101,6 +117,8 @@ class TimeChangeModel(Model):
     """A chain that runs on the centred clock ``g(x) / g(median)``."""
 
     family: TimeChange
+    #: What kept `make_room` from a steeper clock, if anything: "units" or "extremes".
+    limited_by: str | None = None
 
     def __init__(
         self, unit: float, family: TimeChange, fixed: Mapping[str, float]
@@ -109,10 +127,16 @@ class TimeChangeModel(Model):
         # A clock whose form depends on the unit is evaluated in the data's units.
         self._log_unit = 0.0 if family.unit_free else math.log(unit)
         # A parameter in the units of x is a scale. Any other can steepen the clock.
-        self.sharp = any(self._parameters[name].units != 1 for name in self.free)
+        steepens = [self._parameters[name].units != 1 for name in self.free]
+        self.sharp = any(steepens)
         self._keep_representable()
+        # The range of the sharp starts.
+        self._sharp_range = self.bounds.copy()
+        #: The position of the coordinate that steepens a built-in clock, if it is free.
+        self.steep_coordinate: int | None = None
         if family._closed_form is not None:
             self.closed_form = self._in_coordinates(family._closed_form)
+            self.steep_coordinate = steepens.index(True) if self.sharp else None
 
     def _in_coordinates(self, form: int) -> ClosedForm:
         """Give the `form`, with the map from the coordinates to its log scale and log shape."""
@@ -141,6 +165,54 @@ class TimeChangeModel(Model):
                     break
                 self.bounds[i, 1] -= _BOUND_SHRINKAGE * (high - low)
         self.start = np.minimum(self.start, self.bounds[:, 1:])
+
+    def make_room(self, sample: Sample, has_one_rate: bool) -> None:
+        """Allow a steeper clock for a narrow `sample`, and for any Weibull law of one rate.
+
+        With several rates, a clock that is far steeper than the data would put spikes on
+        single values. With one it cannot.
+        """
+        position = self.steep_coordinate
+        form = self.family._closed_form
+        # A steeper power of a logarithm would overflow at the far ends of its scale.
+        has_far_scale = form == clocks.POWER_OF_LOG and self.family.unit_free
+        if position is None or has_far_scale:
+            return
+        usual = math.log(self._parameters[self.free[position]].bounds[1])
+        spread = sample.shared(log_spread)
+        if spread < _NARROW_SPREAD:
+            power = _ORDINARY_SPREAD / max(spread, _ORDINARY_SPREAD / _MAX_STEEPENING)
+            # Any other coordinate is a log scale, which the power multiplies.
+            is_scale = np.arange(len(self.free)) != position
+            self.bounds[is_scale] /= power
+            self.start[is_scale] /= power
+            self._raise_bound(position, usual + math.log(power), sample)
+            self.start[position] += math.log(power)
+            self.start = np.minimum(self.start, self.bounds[:, 1:])
+            self._sharp_range = self.bounds.copy()
+        if has_one_rate and form == clocks.POWER:
+            self._raise_bound(position, usual + math.log(_MAX_STEEPENING), sample)
+
+    def _raise_bound(self, position: int, wanted: float, sample: Sample) -> None:
+        """Raise a coordinate's upper bound towards `wanted`, as far as floats allow."""
+        tried = np.tile(self.start.mean(axis=1), (_N_TRIED_BOUNDS, 1))
+        present = self.bounds[position, 1]
+        tried[:, position] = np.linspace(present, wanted, _N_TRIED_BOUNDS)
+        params = self.params(tried)
+        log_median = np.array([math.log(self.unit)])
+        with np.errstate(all="ignore"):
+            in_data_units = self._rescaled(params, self.unit)
+            log_factors = self.family.log_time(log_median, **in_data_units)[:, 0]
+            log_times, _ = self.clock(sample.shared(log_extremes) - log_median, params)
+        suits_units = np.abs(log_factors) < _MAX_LOG_RATE_FACTOR
+        suits_rows = np.abs(log_times).max(axis=1) < _MAX_LOG_TIME_OF_ROWS
+        n_usable = int(np.logical_and.accumulate(suits_units & suits_rows).sum())
+        self.bounds[position, 1] = tried[max(n_usable - 1, 0), position]
+        if n_usable < _N_TRIED_BOUNDS:
+            # New units do not change the exponential form's g(median), but for a factor.
+            units_matter = self.family._closed_form != clocks.EXPONENTIAL
+            blames_units = units_matter and not suits_units[n_usable]
+            self.limited_by = "units" if blames_units else "extremes"
 
     def log_rate_factor(self, params: Mapping[str, float]) -> float:
         """Give the log of ``g(median)``."""
@@ -175,7 +247,7 @@ class TimeChangeModel(Model):
             too_fast = ~(log_time < limit)  # or NaN
             if not too_fast.any():
                 break
-            ranges = self.start if attempt < _NARROW_REDRAWS else self.bounds
+            ranges = self.start if attempt < _NARROW_REDRAWS else self._sharp_range
             redrawn = rng.uniform(ranges[:, 0], ranges[:, 1], drawn.shape)
             drawn = np.where(too_fast, redrawn, drawn)
         return drawn
@@ -191,7 +263,7 @@ class TimeChangeModel(Model):
 
         low = np.where(is_rate, 0.0, self.start[:, 1])
         shares = np.minimum(_SHARP_OVERSHOOT * rng.random(shape), 1)
-        steep = low + (self.bounds[:, 1] - low) * shares
+        steep = low + (self._sharp_range[:, 1] - low) * shares
 
         a, b = _SCALE_LEVEL_BETA
         in_data = np.interp(rng.beta(a, b, shape), ranks, log_x)

@@ -1,0 +1,38 @@
+"""How widely a sample spreads in ``log x``, which decides how steep a clock may need to be."""
+
+import math
+
+import numpy as np
+
+from skphase._data.sample import Sample
+
+
+def log_spread(sample: Sample) -> float:
+    """About the standard deviation of the log values; inf if no row has an event.
+
+    An interval counts as its two ends, and a right-censored row only if it outlasts the
+    average event. One that ends earlier agrees with any spread.
+    """
+    seen = sample.without_far_ends().seen
+    lower, width, weights = seen.interval
+    log_x = np.log(np.concatenate([seen.density.x, seen.cdf.x, lower, lower + width]))
+    if len(log_x) == 0:
+        return math.inf
+    halves = weights / 2
+    weights = np.concatenate([seen.density.weights, seen.cdf.weights, halves, halves])
+
+    outlasts = seen.survival.x > np.exp(np.average(log_x, weights=weights))
+    log_x = np.append(log_x, np.log(seen.survival.x[outlasts]))
+    weights = np.append(weights, seen.survival.weights[outlasts])
+    deviations = log_x - np.average(log_x, weights=weights)
+    return math.sqrt(np.average(deviations**2, weights=weights))
+
+
+def log_extremes(sample: Sample) -> tuple[float, float]:
+    """The logs of the least and the greatest value at which the likelihood needs a law."""
+    near = sample.without_far_ends()
+    sets, _ = near.seen.ends()
+    windows, _ = near.window.ends()
+    ends = np.concatenate([*sets, *windows])
+    ends = ends[(ends > 0) & (ends < np.inf)]
+    return math.log(ends.min()), math.log(ends.max())
