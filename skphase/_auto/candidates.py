@@ -16,6 +16,10 @@ _TOL = 1e-6
 _MAX_ITER = 400
 # With this tail weight, the body matters only as far as the tail leaves it room.
 _TAIL_WEIGHT = 40.0
+# The usual bounds serve down to this standard deviation of the log values, which is that of a
+# Weibull shape of 43: the Gompertz clock is that steep. Wider data, such as the few events just
+# behind a hard edge, would only mislead steeper clocks.
+_SPREAD_FOR_ROOM = 0.03
 
 
 class _Phases(NamedTuple):
@@ -58,7 +62,9 @@ def candidate(
     }
     if time_change is None:
         return PHEstimator(n_phases, **options)
-    return IPHEstimator(n_phases, time_change=time_change, **options)
+    estimator = IPHEstimator(n_phases, time_change=time_change, **options)
+    estimator._spread_for_room = _SPREAD_FOR_ROOM
+    return estimator
 
 
 def default_candidates() -> list[MaximumLikelihood]:

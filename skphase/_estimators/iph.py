@@ -1,5 +1,6 @@
 """The estimator of time-changed phase-type laws."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ from skphase._data.sample import Sample
 from skphase._estimators.shared_text import SHARED_TEXT
 from skphase._estimators.with_family import WithFamily
 from skphase._fitting.models.base import Model
+from skphase._fitting.models.spread import log_spread
 from skphase._fitting.models.time_change import TimeChangeModel
 from skphase._inspection.bounds import warn_if_draws_at_bound
 from skphase._utils.docstrings import fill_docstring
@@ -66,6 +68,9 @@ class IPHEstimator(WithFamily):
     1.6
     """
 
+    # Only a sample whose `log_spread` is at most this may raise the family's bounds.
+    _spread_for_room = math.inf
+
     def __init__(
         self,
         n_phases: int = 3,
@@ -107,9 +112,15 @@ class IPHEstimator(WithFamily):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _model(self, unit: float) -> Model:
+    def _model(self, unit: float) -> TimeChangeModel:
         family = resolve(self.time_change, "time_change", TIME_CHANGES, TimeChange)
         return TimeChangeModel(unit, family, self._fixed(family))
+
+    def _model_for(self, sample: Sample) -> Model:
+        model = self._model(sample.median)
+        if model.sharp and sample.shared(log_spread) <= self._spread_for_room:
+            model.make_room(sample, self.n_phases == 1 or self.structure == "erlang")
+        return model
 
     def _law(self, alpha: Array, T: Array, params: dict[str, float]) -> Distribution:
         return InhomogeneousPhaseType(

@@ -197,9 +197,7 @@ class MaximumLikelihood(PhaseTypeDensity):
 
     def _model_for(self, sample: Sample) -> Model:
         """The model without a cured share, with bounds that suit `sample`."""
-        model = self._model(sample.median)
-        model.make_room(sample, self.n_phases == 1 or self.structure == "erlang")
-        return model
+        return self._model(sample.median)
 
     def _problem(self, sample: Sample, weighted: Sample | None = None) -> Problem:
         """The fit of `sample`, or of the same rows `weighted` towards their tail."""

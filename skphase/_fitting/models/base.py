@@ -22,7 +22,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from skphase._data.sample import Sample
 from skphase._fitting.batch import Batch, Statistics
 from skphase._fitting.precision import Precision
 from skphase._numerics.chains import green_matrix
@@ -176,9 +175,6 @@ class Model:
     def _to_coordinates(self, values: Array) -> Array:
         """Turn values (..., k) of the free parameters into coordinates."""
         return np.log(values, out=values.copy(), where=self._positive)
-
-    def make_room(self, sample: Sample, has_one_rate: bool) -> None:
-        """Widen the bounds where `sample` may need that, for a chain with one rate or more."""
 
     def clipped(self, coordinates: Array) -> Array:
         """Move `coordinates` (..., k) into their bounds."""

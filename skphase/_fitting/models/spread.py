@@ -6,18 +6,21 @@ import numpy as np
 
 from skphase._data.sample import Sample
 
+# Fewer distinct events may lie close together by chance, or by rounding.
+_MIN_DISTINCT_EVENTS = 5
+
 
 def log_spread(sample: Sample) -> float:
-    """About the standard deviation of the log values; inf if no row has an event.
+    """About the standard deviation of the log values; inf if too few events show it.
 
     An interval counts as its two ends, and a right-censored row only if it outlasts the
     average event. One that ends earlier agrees with any spread.
     """
     seen = sample.without_far_ends().seen
     lower, width, weights = seen.interval
-    log_x = np.log(np.concatenate([seen.density.x, seen.cdf.x, lower, lower + width]))
-    if len(log_x) == 0:
+    if len(seen.density.x) + len(seen.cdf.x) + len(lower) < _MIN_DISTINCT_EVENTS:
         return math.inf
+    log_x = np.log(np.concatenate([seen.density.x, seen.cdf.x, lower, lower + width]))
     halves = weights / 2
     weights = np.concatenate([seen.density.weights, seen.cdf.weights, halves, halves])
 
