@@ -146,6 +146,8 @@ class PredictedDistributions(Versioned, LazyList):
     Its methods build none, unless they say that they ask each law in turn. A list that you
     have made or changed yourself always asks each law in turn, which is far slower.
 
+    A mask or an array of positions picks rows, as it does of a NumPy array.
+
     Examples
     --------
     >>> import numpy as np
@@ -191,9 +193,9 @@ class PredictedDistributions(Versioned, LazyList):
         assert self._source is not None
         return self._source.law(self._predictors[:, index])
 
-    def _slice(self, rows: slice) -> PredictedDistributions:
+    def _slice(self, rows: slice | Array) -> PredictedDistributions:
         if self._source is None:
-            return PredictedDistributions(list.__getitem__(self, rows))
+            return PredictedDistributions(self[i] for i in np.arange(len(self))[rows])
         part = PredictedDistributions()
         part._set_source(self._source, self._predictors[:, rows])
         return part

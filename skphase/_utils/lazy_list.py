@@ -1,7 +1,11 @@
 """A list whose items are built only when they are asked for."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, SupportsIndex
+from typing import Any
+
+import numpy as np
+
+from skphase._utils.typing import Array
 
 # A longer list is abbreviated when it is shown, since that would build every item.
 _MOST_SHOWN = 1000
@@ -65,8 +69,8 @@ class LazyList(list[Any]):
         """One item, which must be the same object at every call."""
         raise NotImplementedError
 
-    def _slice(self, rows: slice) -> Any:
-        """A list of the items in `rows`."""
+    def _slice(self, rows: slice | Array) -> Any:
+        """A list of the items in `rows`, which is a slice or holds their positions."""
         raise NotImplementedError
 
     def _forget_source(self) -> None:
@@ -82,9 +86,11 @@ class LazyList(list[Any]):
     def __len__(self) -> int:
         return list.__len__(self) if self._n_pending is None else self._n_pending
 
-    def __getitem__(self, index: SupportsIndex | slice) -> Any:
+    def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return self._slice(index)
+        if isinstance(index, list) or getattr(index, "ndim", 0) == 1:
+            return self._slice(np.arange(len(self))[index])  # a mask, or positions
         if self._n_pending is None:
             return list.__getitem__(self, index)
         try:

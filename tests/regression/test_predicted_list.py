@@ -113,6 +113,20 @@ def test_pandas_takes_it_as_a_column(laws):
     assert_allclose(laws.sf(pd.Series([1] * 5)), laws.sf(1))
 
 
+@pytest.mark.parametrize(
+    "index", [[3, 0, -1], np.array([True, False, False, True, False]), []], ids=str
+)
+def test_a_mask_or_positions_pick_rows(laws, index):
+    expected = [laws[int(i)] for i in np.arange(5)[index]]
+    for whole in (laws[:], type(laws)(list(laws))):
+        picked = whole[index]
+        assert type(picked) is type(laws)
+        assert list(picked) == expected
+        assert_allclose(picked.sf(1), [law.sf(1) for law in expected], rtol=1e-6)
+    with pytest.raises(IndexError, match="boolean index did not match"):
+        laws[[True, False]]
+
+
 def test_bad_indices(laws):
     with pytest.raises(IndexError, match="list index"):
         laws[5]
