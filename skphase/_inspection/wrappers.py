@@ -76,8 +76,21 @@ class RegressorInPipeline(Versioned):
     def __repr__(self) -> str:
         return f"<{self.regressor!r} in a pipeline>"
 
+    def __getitem__(self, step: Any) -> Any:
+        raise TypeError(
+            "A draw of a pipeline has no steps to index. It has the regressor's fitted "
+            "attributes, predictions and scores itself, so write draw.coef_ for "
+            "draw[-1].coef_."
+        )
+
     def __getattr__(self, name: str) -> Any:
         if name.endswith("_") and not name.startswith("_"):  # a fitted attribute
+            if not hasattr(self.regressor, name):
+                raise AttributeError(
+                    f"A draw of a pipeline has no {name!r}. It has the regressor's fitted "
+                    "attributes, except log_likelihood_, converged_ and n_iter_, which "
+                    "describe the fit's own ascent. For a draw's likelihood, use score(X, y)."
+                )
             return getattr(self.regressor, name)
         if not name.startswith(_TAKE_FEATURES):
             raise AttributeError(
