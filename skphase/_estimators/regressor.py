@@ -29,7 +29,7 @@ from skphase._estimators.maximum_likelihood import (
 from skphase._estimators.ph import PHEstimator
 from skphase._estimators.predictions import PARAMETERS, Predictions
 from skphase._fitting.problem import Problem
-from skphase._inspection.bounds import warn_if_fit_at_bound
+from skphase._inspection.bounds import warn_if_baseline_at_bound
 from skphase._inspection.dates import warn_if_differences_of_dates
 from skphase._inspection.extrapolation import warn_if_extrapolated
 from skphase._inspection.information import warn_if_too_little_information
@@ -47,6 +47,7 @@ from skphase._regression.fit import RegressionFit, Result
 from skphase._regression.overfitting import warn_of_overfitting
 from skphase._regression.residuals import Residuals
 from skphase._regression.response import messages_about_y, read_response
+from skphase._regression.saturation import SATURATION_MESSAGE, saturates
 from skphase._regression.separation import (
     Separation,
     find_separation,
@@ -116,7 +117,8 @@ class PHRegressor(Predictions):
     random_state : int, RandomState or Generator, optional
         Seeds the starts, in place of the estimator's.
     verbose : int, default=0
-        If positive, print each stage of the fit, and a line every ten seconds.
+        If positive, print each stage of the fit, and a line every ten seconds. A positive
+        `verbose` of the estimator does the same.
 
     Attributes
     ----------
@@ -181,6 +183,9 @@ class PHRegressor(Predictions):
     """
 
     estimator_: MaximumLikelihood
+
+    # Whether the fit found that its coefficients of the starting phase grow without end.
+    _saturated = False
 
     def __init__(
         self,
@@ -257,14 +262,15 @@ class PHRegressor(Predictions):
             If the ascent did not converge.
         FitWarning
             If the fit cannot be trusted: the events or the clusters are too few, the
-            baseline fits too badly, the features set censored rows apart, or the rows look
-            capped, rounded, like differences of dates or like the parts of split lives.
+            baseline fits too badly or ends at a bound, the features set censored rows apart
+            or fix the starting phase, or the rows look capped, rounded, like differences of
+            dates or like the parts of split lives.
         """
         started = time.monotonic()
         # The steps work on a copy, so that a failure in any of them leaves self alone.
         fitted = self._unfitted_copy()
         baselines, data = fitted._read_training_data(X, y, sample_weight, clusters)
-        with reporting_time(self._progress, self.verbose):
+        with reporting_time(self._progress, self._verbosity):
             estimator = fitted._choose_baseline(baselines, data)
             result, analysis = fitted._maximise(estimator, data)
             fitted._store(result, estimator, data)
@@ -399,8 +405,13 @@ class PHRegressor(Predictions):
             )
         return read_clusters(clusters, n_rows)
 
+    @property
+    def _verbosity(self) -> int:
+        """Its own `verbose`, or else that of its estimator."""
+        return self.verbose or self._estimator_or_default.verbose
+
     def _progress(self, message: str) -> None:
-        if self.verbose:
+        if self._verbosity:
             print(f"[PHRegressor] {message}", flush=True)
 
     def _choose_baseline(
@@ -410,7 +421,8 @@ class PHRegressor(Predictions):
         self._chosen_baseline = None
         if not isinstance(self.estimator, BaselineChooser):
             return baselines[0]
-        regression = Regression(data.cases, data.rows.counts, EFFECTS[self.effect])
+        effect = EFFECTS[self.effect]
+        regression = Regression(data.cases, data.rows.counts, effect, data.clusters)
         with messages_about_y(), np.errstate(all="ignore"):
             chosen: MaximumLikelihood = self._checked_estimator()._choose_baseline(
                 baselines, regression, self._progress
@@ -542,6 +554,7 @@ class PHRegressor(Predictions):
         )
         with np.errstate(all="ignore"):
             overfitted = warn_of_overfitting(data.cases, rows.counts, laws, predictors)
+            self._saturated = saturates(design, rows.counts, predictors)
         if separation is not None and not self.penalty:
             warn_of_separation(
                 separation, design, self._feature_names, data.row_numbers
@@ -551,12 +564,14 @@ class PHRegressor(Predictions):
             too_little or overfitted
         ):  # the residuals of arbitrary coefficients say nothing
             return
+        if self._saturated:
+            warn(FitWarning(SATURATION_MESSAGE))
 
         residuals = Residuals(laws, predictors, data.terms, rows.counts).rows()
         if rows.upper.max() == np.inf or rows.cutoff.min() < np.inf:
             warn_if_extrapolated(self.baseline_, Sample.from_rows(residuals))
         model = result.objective.setup.model
-        warn_if_fit_at_bound(model, self.baseline_, Sample.from_rows(residuals))
+        warn_if_baseline_at_bound(model, self.baseline_, residuals, design.rank)
         for finding in self._misfit(residuals).values():
             warn(FitWarning(finding))
 

@@ -24,6 +24,7 @@ from skphase._regression.design import Design
 from skphase._regression.fit import RegressionFit
 from skphase._regression.replicates.draws import Replicate, Replicates
 from skphase._regression.response import messages_about_y
+from skphase._regression.saturation import SATURATION_MESSAGE
 from skphase._regression.separation import find_separation
 from skphase._utils.warnings import FitWarning, warn
 
@@ -111,6 +112,8 @@ def _doubt_about_rows(
                 "events does. The intervals of their coefficients and predictions are then "
                 "arbitrary. Merge that level with another, or set a penalty."
             )
+    if model._saturated:
+        return SATURATION_MESSAGE
     if n_events < n_coefficients + MIN_EVENTS:
         return (
             f"The number of events in y is only {n_events:.3g}, and intervals need "

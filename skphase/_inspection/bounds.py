@@ -10,11 +10,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from skphase._data.rows import Rows
 from skphase._data.sample import Sample
 from skphase._fitting.models.base import Model
 from skphase._fitting.models.cure import CureModel
 from skphase._fitting.models.spread import log_spread
 from skphase._fitting.models.time_change import TimeChangeModel
+from skphase._inspection.information import count_events
 from skphase._numerics.kernel import CDF
 from skphase._utils.typing import Array
 from skphase._utils.warnings import FitWarning, warn
@@ -31,6 +33,9 @@ _NEAR_BOUND = 0.1
 _NARROW_PRODUCT = 3.0
 # Data are extremely wide if the standard deviation of their logs is above this.
 _WIDE_SPREAD = 4.0
+# With fewer events for each coefficient and the intercept, an edge rests on the very rows that
+# the coefficients have put on it.
+_EVENTS_FOR_EDGE = 20
 
 
 def _without_cure(model: Model) -> Model:
@@ -50,7 +55,9 @@ def _steep_coordinate(model: Model) -> int | None:
 def _steepness_at_bound(model: TimeChangeModel, position: int) -> float:
     """The greatest slope of the log time in ``log x`` that the bound allows at the median."""
     if any(parameter.units == 1 for parameter in model.family.parameters.values()):
-        return math.exp(model.bounds[position, 1])  # a shape, whose scale is free to move
+        return math.exp(
+            model.bounds[position, 1]
+        )  # a shape, whose scale is free to move
     _, log_slope = model.clock(np.zeros(1), model.params(model.bounds[:, 1]))
     return math.exp(log_slope.item())
 
@@ -69,17 +76,17 @@ def _remedy_for_narrow_law(model: TimeChangeModel) -> str:
             "the first event."
         )
     return (
-        'Use IPHEstimator(1, time_change="weibull"), whose shape can be greater; or set loc '
-        "to a value that the data cannot fall below."
+        "Set loc to a value that the data cannot fall below. Of all families, "
+        'IPHEstimator(1, time_change="weibull") can be the narrowest.'
     )
 
 
 def _warn_if_too_narrow(
-    model: Model, law: Distribution, subject: str, consequence: str
+    model: TimeChangeModel, law: Distribution, subject: str, consequence: str
 ) -> bool:
     """Warn if the upper bound of the clock's steepness sets the width of `law`."""
-    assert isinstance(model, TimeChangeModel) and model.steep_coordinate is not None
     position = model.steep_coordinate
+    assert position is not None
     with np.errstate(all="ignore"):
         first, third = law._continuous_part._quantile(np.array([0.25, 0.75]), CDF)
         product = np.log(third / first) * _steepness_at_bound(model, position)
@@ -135,10 +142,29 @@ def warn_if_fit_at_bound(model: Model, law: Distribution, sample: Sample) -> boo
     model = _without_cure(model)
     if model.free and _WIDE_SPREAD < sample.shared(log_spread) < math.inf:
         _warn_if_too_wide(model, law)
-    if not is_at_steepest(model, law):
+    if not (isinstance(model, TimeChangeModel) and is_at_steepest(model, law)):
         return False
     consequence = "Quantiles, and any coefficients and errors, may then be far off."
     return _warn_if_too_narrow(model, law, "The fit ended at", consequence)
+
+
+def warn_if_baseline_at_bound(
+    model: Model, baseline: Distribution, residuals: Rows, n_coefficients: int
+) -> None:
+    """As `warn_if_fit_at_bound`, for a regression, whose errors an edge can spoil too."""
+    if not _without_cure(model).free:
+        return
+    if warn_if_fit_at_bound(model, baseline, Sample.from_rows(residuals)):
+        return
+    has_few_events = count_events(residuals) < _EVENTS_FOR_EDGE * (1 + n_coefficients)
+    if n_coefficients and has_few_events and is_at_steepest(model, baseline):
+        message = (
+            "The baseline's time change ended at its steepest, where the law has an edge. "
+            "With so few events, the coefficients can line rows up along it, and the standard "
+            "errors and p-values may be far too small. Use a baseline with fewer parameters, "
+            'such as IPHEstimator(1, time_change="weibull").'
+        )
+        warn(FitWarning(message))
 
 
 def warn_if_draws_at_bound(
@@ -146,10 +172,9 @@ def warn_if_draws_at_bound(
 ) -> None:
     """Warn if a bound of `model` cuts off the `draws` of a bootstrap of the fitted `law`."""
     model = _without_cure(model)
-    position = _steep_coordinate(model)
-    if position is None:
+    if not isinstance(model, TimeChangeModel) or model.steep_coordinate is None:
         return
-    name = model.free[position]
+    name = model.free[model.steep_coordinate]
     bound = model.data_params(model.bounds[None, :, 1])[name]
     values = [draw._continuous_part.params[name] for draw in draws if draw is not None]
     n_near = sum(value > bound * math.exp(-_NEAR_BOUND) for value in values)

@@ -17,15 +17,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skphase._data.clusters import design_effect
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
 from skphase._fitting.batch import Batch
+from skphase._fitting.models.base import Model
 from skphase._fitting.problem import Problem
+from skphase._inspection.bounds import is_at_steepest
 from skphase._regression.cases import Cases
 from skphase._regression.effects import EFFECTS
 from skphase._regression.effects.base import Effect
 from skphase._regression.fit import RegressionFit, Result
 from skphase._utils.typing import Array
+from skphase.distributions import Distribution
 
 # The choice is made on about this many rows. They show a gain of 0.002 in the mean
 # log-likelihood, and a smaller one changes no prediction that matters.
@@ -36,8 +40,9 @@ _ROWS_PER_FEATURE = 40
 _N_LEADERS = 3
 # unless they trail by more than this log-likelihood, which new coefficients do not make up.
 _MAX_DEFICIT = 4.0
-# With d features and n events, each further free rate costs this times d**2 / n as well. The
-# coefficients can line up d rows under a narrow phase, which then makes them look precise.
+# With d features and n events, each further free rate costs this times d**2 / n as well, and so
+# does each further parameter of the family. The coefficients can line up d rows under a narrow
+# phase or along an edge, which then makes them look precise.
 # The cost fades as the events grow. Its factor was found by simulation.
 _COST_OF_ALIGNMENT = 7.5
 # These fits need only rank the candidates, so they stop at this tolerance,
@@ -74,6 +79,18 @@ class Regression(NamedTuple):
     #: The rows' weights as given.
     counts: Array
     effect: Effect
+    #: The code of each row's cluster, if there are clusters.
+    clusters: Array | None = None
+
+    def worth(self, shifts: Array) -> float:
+        """The number of independent rows that these are worth, after `shifts` in their logs."""
+        if self.clusters is None:  # weights that were scaled down still mark rows
+            return float(np.maximum(self.counts, 1.0).sum())
+        # The weights may be those of a survey. Only the clusters say how much they are worth.
+        total = max(float(self.counts.sum()), len(self.counts))
+        residuals = self.cases.shifted_rows(shifts)
+        residuals = residuals._replace(weights=total * self.cases.weights)
+        return total / design_effect(residuals, self.clusters)
 
 
 class _Screened(NamedTuple):
@@ -91,13 +108,13 @@ class BaselineChoice:
     """The choice for `regression`, on the residuals of the `guide`."""
 
     def __init__(self, regression: Regression, guide: Baseline) -> None:
-        cases, counts, self._effect = regression
+        cases = regression.cases
+        self._effect = regression.effect
         pilot = cases.least_squares()
         size = max(_CHOICE_ROWS, _ROWS_PER_FEATURE * cases.design.rank)
-        log_residuals = cases.log_typical + cases.design.predictors(pilot[None])[0]
-        self._cases = cases.thinned(size, log_residuals)
-        # Weights that were scaled down still mark rows.
-        self._size = min(float(np.maximum(counts, 1.0).sum()), size)
+        shifts = cases.design.predictors(pilot[None])[0]
+        self._cases = cases.thinned(size, cases.log_typical + shifts)
+        self._size = min(regression.worth(shifts), size)
         is_event = cases.seen.upper < np.inf
         n_events = max(self._size * float(cases.weights @ is_event), 1.0)
         # A parameter never costs less than under Akaike's criterion.
@@ -151,12 +168,22 @@ class BaselineChoice:
             penalty = result.objective.penalty(result.batch)[0]
             mean = result.model.mean_log_likelihood - penalty
             criterion = self._schwarz(mean, result.n_parameters) - finalist.surcharge
-            criteria[finalist.position] = criterion
+            edge = self._cost_of_edge(
+                result.objective.setup.model, result.model.baseline
+            )
+            criteria[finalist.position] = criterion - edge
         return int(np.nanargmax(criteria))
 
     def _schwarz(self, mean: float, n_parameters: int) -> float:
         """The total log-likelihood at this `mean`, less the cost of the parameters."""
         return self._size * mean - self._parameter_cost * n_parameters
+
+    def _cost_of_edge(self, model: Model, law: Distribution) -> float:
+        """What `law` is charged if its clock is at its steepest, where it draws an edge.
+
+        Each coefficient, and the intercept, can then gain about 1 by putting a row on it.
+        """
+        return 1.0 + self._cases.design.rank if is_at_steepest(model, law) else 0.0
 
     def _screen(
         self, position: int, problem: Problem, start: Batch | None
@@ -167,10 +194,13 @@ class BaselineChoice:
             )
         result = problem.climb(start)
         mean = result.log_likelihood / problem.sample.total
-        surcharge = self._rate_cost * (problem.settings.structure.count(start) - 1)
+        n_further_rates = problem.settings.structure.count(start) - 1
+        n_further_in_family = max(len(problem.model.start) - 1, 0)
+        surcharge = self._rate_cost * (n_further_rates + n_further_in_family)
         if problem.settings.n_phases > 1:
             surcharge += self._effect.cost_of_several_phases
         criterion = self._schwarz(mean, result.n_parameters) - surcharge
+        criterion -= self._cost_of_edge(problem.model, result.law)
         return _Screened(position, problem, start, surcharge, criterion)
 
     def _finalists(self, screened: list[_Screened]) -> list[_Screened]:

@@ -41,12 +41,16 @@ class Separation(NamedTuple):
     undetermined: Array
 
 
+def gram_with_intercept(design: Design, weights: Array) -> Array:
+    """The Gram matrix (1 + r, 1 + r) of the directions, under the rows' `weights`."""
+    sums = design.gradient(weights[None])
+    return np.block([[weights.sum(), sums], [sums.T, design.gram(weights)]])
+
+
 def _flat_directions(design: Design, rows: Array) -> Array:
     """A basis (m, 1 + r) of the directions whose predictor is 0 on the mask `rows`."""
     weights = rows.astype(float) / len(rows)
-    sums = design.gradient(weights[None])
-    gram = np.block([[weights.sum(), sums], [sums.T, design.gram(weights)]])
-    variances, axes = np.linalg.eigh(gram)
+    variances, axes = np.linalg.eigh(gram_with_intercept(design, weights))
     return axes[:, variances <= _FLAT_SHARE * variances[-1]].T
 
 
