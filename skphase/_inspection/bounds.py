@@ -140,10 +140,15 @@ def warn_if_fit_at_bound(model: Model, law: Distribution, sample: Sample) -> boo
     The result says whether the law was found to be too narrow for the bound.
     """
     model = _without_cure(model)
-    if model.free and _WIDE_SPREAD < sample.shared(log_spread) < math.inf:
+    if not model.free:
+        return False
+    spread = sample.shared(log_spread)
+    if _WIDE_SPREAD < spread < math.inf:
         _warn_if_too_wide(model, law)
     if not (isinstance(model, TimeChangeModel) and is_at_steepest(model, law)):
         return False
+    if spread == math.inf and model.limited_by is None:
+        return False  # on so few distinct values, the bound rightly holds back a spike
     consequence = "Quantiles, and any coefficients and errors, may then be far off."
     return _warn_if_too_narrow(model, law, "The fit ended at", consequence)
 
