@@ -243,7 +243,8 @@ class PHRegressor(Predictions):
         {sample_weight}
         clusters : array-like of shape (n_samples,), optional
             A label for each row, such as its policy. Rows with the same label may depend
-            on each other, and the standard errors allow for that. The fit stays the same.
+            on each other, and the standard errors allow for that. So does the choice of an
+            automatic baseline. The fit of a given one stays the same.
 
         Returns
         -------
