@@ -70,6 +70,8 @@ _ADDED_EXIT_SHARE = 1e-13
 _MIN_ADDED_EXIT = 1e-100
 # The least total rate of a phase in the data's units, whose mean must fit into floats.
 _MIN_TOTAL_RATE = 1e-305
+# The exit of a phase that has slowed down beyond that.
+_STALLED_EXIT = 1e-300
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,21 @@ def _with_exits(rates: Array) -> Array:
     rates[trapped, -1] = np.maximum(
         _ADDED_EXIT_SHARE * totals[trapped], _MIN_ADDED_EXIT
     )
+    return rates
+
+
+def _in_data_units(rates: Array, log_factor: float) -> Array:
+    """Give the centred `rates` (p, p + 1) with their exits, divided by the factor.
+
+    A phase that holds a plateau can slow down without end, whatever the units. It is stopped
+    at an exit that floats still hold.
+    """
+    centred = _with_exits(rates)
+    rates = centred / np.exp(log_factor)
+    holds_plateau = centred.sum(axis=1) < _MIN_ADDED_EXIT
+    stalled = holds_plateau & (rates.sum(axis=1) <= _MIN_TOTAL_RATE)
+    if not stalled.all():
+        rates[stalled, -1] = _STALLED_EXIT
     return rates
 
 
@@ -226,7 +243,7 @@ class Problem:
     def to_law(self, batch: Batch) -> Distribution:
         """Turn a batch of one into a law in the data's units."""
         params = self.model.data_params(batch.coordinates)
-        rates = _with_exits(batch.rates[0]) / np.exp(self.model.log_rate_factor(params))
+        rates = _in_data_units(batch.rates[0], self.model.log_rate_factor(params))
         if not (np.isfinite(rates).all() and rates.sum(axis=1).min() > _MIN_TOTAL_RATE):
             raise ValueError(
                 f"X is in units so extreme (its median is {self.model.unit:.3g}) that "

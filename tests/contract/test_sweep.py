@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 
-from skphase import BayesPHEstimator, FitWarning, IPHEstimator, observations
+from skphase import (
+    BayesPHEstimator,
+    FitWarning,
+    IPHEstimator,
+    PHEstimator,
+    observations,
+)
+from skphase._data.reading import read
+from skphase._data.sample import Sample
+from skphase._fitting.batch import Batch
 from tests.support.sweep import (
     AUTO,
     MOST_REFUSED,
@@ -70,3 +79,13 @@ def test_a_plateau_leaves_a_gompertz_law_that_floats_can_hold():
     with pytest.warns(FitWarning, match="cure=True"):
         model = IPHEstimator(4, time_change="gompertz", random_state=0).fit(X)
     assert model.log_likelihood_ == pytest.approx(len(X) * model.score(X))
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_a_phase_too_slow_for_the_floats_still_holds_its_plateau(unit, rng):
+    lives = np.append(rng.exponential(size=30), np.full(20, 100.0))
+    rows = observations(unit * lives, event=lives < 100)
+    problem = PHEstimator(2)._problem(Sample.from_rows(read(rows)[0]))
+    rates = np.array([[0, 0, 1], [1e-318, 0, 0]])
+    law = problem.to_law(Batch.of(np.array([[0.6, 0.4]]), rates[None]))
+    assert law.sf([100 * unit, 1e100]) == pytest.approx(0.4)
