@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -197,11 +197,9 @@ def test_a_rewording_changes_no_posterior(name, rewording):
     assert stats.ks_2samp(found[:, 1], expected[:, 1]).pvalue > 0.001
 
 
-@pytest.mark.parametrize(
-    ("name", "kind"), crossed(["ph", "auto"], ["exact", "intervals"], share=1)
-)
-@pytest.mark.parametrize("start", [30.0, 1e4])
-def test_a_common_entry_is_a_shift_where_the_law_forgets_its_age(name, kind, start):
+@pytest.mark.parametrize("kind", ["exact", "intervals"])
+@pytest.mark.parametrize("name", ["ph", pytest.param("auto", marks=pytest.mark.slow)])
+def test_a_common_entry_is_a_shift_where_the_law_forgets_its_age(name, kind):
     """That is an exponential law; and the automatic fit, which starts at the entry."""
     case = case_of(name, kind)
     if name == "ph":
@@ -223,8 +221,10 @@ def test_a_common_entry_is_a_shift_where_the_law_forgets_its_age(name, kind, sta
             "distance": diagnose(model, case.rows).distance,
         }
 
-    late = changed(case, lambda x: x + start)
-    assert_same(figures(late, start), figures(case, 0.0), tolerance=5e-3)
+    expected = figures(case, 0.0)
+    for start in (30.0, 1e4):
+        late = changed(case, partial(np.add, start))
+        assert_same(figures(late, start), expected, tolerance=5e-3)
 
 
 def split_lives(case):

@@ -67,6 +67,7 @@ def test_rounded_values_give_their_own_shares(dtype, rng):
     assert_allclose(found, (x > at[:, None]).mean(axis=1), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_overlapping_intervals_in_windows_recover_the_law(rng):
     x = rng.gamma(2, 1, 30_000)
     offset = rng.random(30_000)

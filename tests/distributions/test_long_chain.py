@@ -9,6 +9,7 @@ from skphase._numerics.evaluation import log_values
 from skphase.distributions import PhaseType, _long_chain
 
 
+@pytest.mark.slow
 def test_a_long_erlang_law_needs_no_matrices_in_logarithms(monkeypatch):
     monkeypatch.delattr(_long_chain, "log_values")
     law = PhaseType.from_moments([1, 1.005])

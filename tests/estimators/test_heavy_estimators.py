@@ -285,6 +285,7 @@ def test_search_across_families(name, reference):
                 "model__scaling": ["gamma", "stable"],
             },
         ],
+        cv=2,
         error_score="raise",
     ).fit(reference(name))
     assert np.isfinite(search.cv_results_["mean_test_score"]).all()

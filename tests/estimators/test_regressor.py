@@ -57,17 +57,27 @@ WITHOUT_Y = (
 )
 
 
+def expected_failures(estimator):
+    return {check.__name__: NEEDS_Y for check in WITHOUT_Y}
+
+
 # The checks fit small integers, with more features than rows.
+@pytest.mark.filterwarnings("ignore::skphase.FitWarning")
+@parametrize_with_checks([quick()], expected_failed_checks=expected_failures)
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::skphase.FitWarning")
 @parametrize_with_checks(
     [
-        quick(),
         quick("intensity", "iph-weibull", n_phases=1),
         quick("start").set_params(penalty=0.1),
     ],
-    expected_failed_checks=lambda _: {check.__name__: NEEDS_Y for check in WITHOUT_Y},
+    expected_failed_checks=expected_failures,
 )
-def test_scikit_learn_checks(estimator, check):
+def test_scikit_learn_checks_of_the_other_effects(estimator, check):
     check(estimator)
 
 

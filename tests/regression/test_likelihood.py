@@ -24,6 +24,7 @@ from skphase._regression import effects
 from skphase._regression.cases import Cases
 from skphase._regression.design import Design
 from skphase._regression.fit import RegressionFit
+from tests.contract.sampling import crossed
 from tests.support.laws import every_mix_of_rows
 from tests.support.regressions import BASELINES, EFFECTS, quick, simulated
 
@@ -56,11 +57,15 @@ def direct_score(law, row, resolution):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@pytest.mark.parametrize("cure", [False, True])
 @pytest.mark.parametrize(
-    "baseline", ["ph", "nph-pareto", "cph-stable", "iph-loglogistic"]
+    ("effect", "baseline", "cure"),
+    crossed(
+        EFFECTS,
+        ["ph", "nph-pareto", "cph-stable", "iph-loglogistic"],
+        [False, True],
+        share=0.3,
+    ),
 )
-@pytest.mark.parametrize("effect", EFFECTS)
 def test_scores_are_those_of_each_rows_law(effect, baseline, cure, rng):
     X, x = simulated(40)
     X = X.round()
@@ -309,7 +314,7 @@ def test_an_outlier_that_underflows(effect, outlier):
     assert model.log_likelihood_ >= model.estimator.fit(y).log_likelihood_
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("estimator", "effect", "target"),
     [

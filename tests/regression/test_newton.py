@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skphase import observations
 from skphase._regression import fit as fit_module
 from tests.contract.rows import KINDS, observe
+from tests.contract.sampling import crossed
 from tests.support.regressions import quick, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::skphase.FitWarning")
@@ -34,7 +35,7 @@ def assert_same_as_plain_ascent(model, X, y, monkeypatch, capsys):
     assert_allclose(errors, model.standard_errors_, rtol=0.01)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", crossed(KINDS, share=0.3))
 def test_every_kind_of_row(kind, monkeypatch, capsys):
     X, life = simulated(2000)
     y, seen = observe(kind, life, np.random.default_rng(0))

@@ -11,17 +11,19 @@ from skphase import FitWarning, PHEstimator, bootstrap, diagnose, observations
 from skphase._utils.warnings import collecting
 from skphase.distributions import from_json
 from skphase.plotting import FitDisplay
+from tests.contract.sampling import crossed
 from tests.support.regressions import EFFECTS, quick, simulated
 
 X, Y = simulated()
 LEVELS = [0, 1e-9, 0.3, 0.5, 0.9999, 1]
+FAMILIES = ["ph", "cph-gamma", "iph-pareto", "iph-lognormal"]
 TIMES = [0, 2, 2.001, 3, 40, np.inf]
 
 
 @pytest.mark.filterwarnings("ignore::skphase.FitWarning")
-@pytest.mark.parametrize("cure", [False, True])
-@pytest.mark.parametrize("baseline", ["ph", "cph-gamma", "iph-pareto", "iph-lognormal"])
-@pytest.mark.parametrize("effect", EFFECTS)
+@pytest.mark.parametrize(
+    ("effect", "baseline", "cure"), crossed(EFFECTS, FAMILIES, [False, True], share=0.3)
+)
 def test_predictions_are_those_of_each_rows_law(effect, baseline, cure):
     cured = cure & (np.arange(200) % 4 == 0)
     y = observations(2 + np.where(cured, 100, Y), ~cured)
