@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/interval_coverage.py run FILE ROWS SIZES SAMPLES [DRAWS] [tuning]
        python benchmarks/interval_coverage.py report FILE [FILE OF ANOTHER VERSION]
-       python benchmarks/interval_coverage.py picture FILE FILE_OF_VERSION_0.2 IMAGE
+       python benchmarks/interval_coverage.py picture FILE [FILE_OF_VERSION_0.2] IMAGE
 
 ROWS is complete, censored, deductibles or cured, and SIZES a list such as 10,30. `run` adds to
 FILE what that lacks, so it can be stopped and started again. To run another version, put its
@@ -180,23 +180,24 @@ def report(file, other_file=None):
         row(n, count, *cells, ", ".join(f"{share:.2f}" for share in coverage[1:4]))
 
 
-def picture(file, earlier_file, image):
+def picture(*paths):
     import matplotlib.pyplot as plt
 
+    *files, image = paths
     figure, axes = plt.subplots(1, 3, figsize=(9, 3), sharey=True, layout="constrained")
-    styles = {
-        file: ("skphase", "C0"),
-        earlier_file: ("refits alone (version 0.2)", "C1"),
-    }
-    for source, (label, color) in styles.items():
-        results = read(source)
+    labels = "mean over the laws", "refits alone (version 0.2)"
+    for file, label in zip(files, labels, strict=False):
+        results = read(file)
         sizes = [n for rows, n in cases(results) if rows == "complete"]
         coverage = 100 * np.array(
             [by_law(results, "complete", n, covers) for n in sizes]
         )
         for place, ax in enumerate(axes, start=1):
             shares = coverage[:, :, place]
-            ax.plot(sizes, shares.mean(axis=1), "o-", color=color, label=label)
+            ax.plot(sizes, shares.mean(axis=1), "o-", label=label)
+            if file == files[0]:
+                worst = shares.min(axis=1)
+                ax.plot(sizes, worst, ".--", color="C0", label="worst law")
     titles = "Median", "99.5% quantile", "99.99% quantile"
     for ax, title in zip(axes, titles, strict=True):
         ax.axhline(95, color="0.5", linestyle=":")
