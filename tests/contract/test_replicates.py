@@ -44,7 +44,10 @@ def test_a_replicate_is_a_plain_fit_with_its_weights(name, kind):
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.usefixtures("only_replicates")
-def test_a_right_models_interval_covers(case):
+def test_a_right_models_interval_covers(case, monkeypatch):
     """So few samples find only a gross error. A benchmark takes many more."""
+    # The check of the model takes a third of the time, and changes no interval.
+    for name in ("diagnosis_for", "warn_if_rejected"):
+        monkeypatch.setattr(f"skphase._inspection.bootstrap.{name}", lambda *_: None)
     covered = [covers(case, seed, n_draws=19, confidence=0.9) for seed in range(80)]
     assert 0.8 <= np.mean(covered) <= 0.98
