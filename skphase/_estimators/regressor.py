@@ -185,7 +185,7 @@ class PHRegressor(Predictions):
     estimator_: MaximumLikelihood
 
     # Whether the fit found that its coefficients of the starting phase grow without end.
-    _saturated = False
+    _saturated: bool
 
     def __init__(
         self,
@@ -292,6 +292,7 @@ class PHRegressor(Predictions):
         older = {
             "estimator_": clone(self._estimator_or_default),
             "_degrees_of_freedom": np.full(self.coef_.shape, np.inf),
+            "_saturated": False,
         }
         for name, value in older.items():
             self.__dict__.setdefault(name, value)

@@ -79,6 +79,7 @@ def test_saved_tools_for_pricing_open(later_folder):
     assert str(saved["diagnosis"]).endswith("No sign of misfit.")
 
 
+@pytest.mark.filterwarnings("ignore:The features choose the starting phase")
 def test_saved_regressors_open(later_folder):
     X, y = simulated()
     for model, survival in pickle.loads(
