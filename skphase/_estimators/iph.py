@@ -1,14 +1,20 @@
 """The estimator of time-changed phase-type laws."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from skphase._data.resampling import Plan
+from skphase._data.rows import Rows
+from skphase._data.sample import Sample
 from skphase._estimators.shared_text import SHARED_TEXT
 from skphase._estimators.with_family import WithFamily
 from skphase._fitting.models.base import Model
+from skphase._fitting.models.spread import log_spread
 from skphase._fitting.models.time_change import TimeChangeModel
+from skphase._inspection.bounds import warn_if_draws_at_bound
 from skphase._utils.docstrings import fill_docstring
 from skphase._utils.typing import Array, Seed
 from skphase.distributions import Distribution, InhomogeneousPhaseType
@@ -64,6 +70,9 @@ class IPHEstimator(WithFamily):
     1.6
     """
 
+    # Only a sample whose `log_spread` is at most this may raise the family's bounds.
+    _spread_for_room = math.inf
+
     def __init__(
         self,
         n_phases: int = 3,
@@ -107,11 +116,23 @@ class IPHEstimator(WithFamily):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _model(self, unit: float) -> Model:
+    def _model(self, unit: float) -> TimeChangeModel:
         family = resolve(self.time_change, "time_change", TIME_CHANGES, TimeChange)
         return TimeChangeModel(unit, family, self._fixed(family))
+
+    def _model_for(self, sample: Sample) -> Model:
+        model = self._model(sample.median)
+        if model.sharp and sample.shared(log_spread) <= self._spread_for_room:
+            model.make_room(sample, self.n_phases == 1 or self.structure == "erlang")
+        return model
 
     def _law(self, alpha: Array, T: Array, params: dict[str, float]) -> Distribution:
         return InhomogeneousPhaseType(
             alpha, T, self.time_change, loc=self.loc, **params
         )
+
+    def _replicates(self, rows: Rows, plan: Plan) -> list[Distribution | None]:
+        laws = super()._replicates(rows, plan)
+        model = self._model_for(Sample.from_rows(rows, self._resolution))
+        warn_if_draws_at_bound(model, self.distribution_, laws)
+        return laws

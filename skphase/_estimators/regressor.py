@@ -34,6 +34,7 @@ from skphase._estimators.regressor_shares import (
     split_at_masses,
 )
 from skphase._fitting.problem import Problem
+from skphase._inspection.bounds import warn_if_baseline_at_bound
 from skphase._inspection.dates import warn_if_differences_of_dates
 from skphase._inspection.extrapolation import warn_if_extrapolated
 from skphase._inspection.information import warn_if_too_little_information
@@ -41,7 +42,6 @@ from skphase._inspection.protocol import BaselineChooser, Inspectable
 from skphase._inspection.ties import warn_if_many_zeros, warn_if_tied
 from skphase._numerics.core_status import warn_if_slow
 from skphase._numerics.kernel import keep_memory
-from skphase._regression.cases import Cases
 from skphase._regression.choice import Regression
 from skphase._regression.effects import EFFECTS
 from skphase._regression.effects.base import Effect
@@ -52,6 +52,7 @@ from skphase._regression.pooling.regression import PooledRegression, PooledResul
 from skphase._regression.pooling.regression_errors import PooledErrorAnalysis
 from skphase._regression.residuals import Residuals
 from skphase._regression.response import measured_from, messages_about_y
+from skphase._regression.saturation import SATURATION_MESSAGE, saturates
 from skphase._regression.separation import (
     Separation,
     find_separation,
@@ -61,7 +62,7 @@ from skphase._regression.split_lives import warn_of_split_lives
 from skphase._utils.arguments import check_choice, check_real, make_generator
 from skphase._utils.docstrings import fill_docstring
 from skphase._utils.progress import reporting_time
-from skphase._utils.typing import Array, Seed
+from skphase._utils.typing import Seed
 from skphase._utils.warnings import FitWarning, warn
 
 # The parameters' information is a dense matrix that must be diagonalised, so they are limited.
@@ -113,7 +114,8 @@ class PHRegressor(TrainingReader):
     random_state : int, RandomState or Generator, optional
         Seeds the starts, in place of the estimator's.
     verbose : int, default=0
-        If positive, print each stage of the fit, and a line every ten seconds.
+        If positive, print each stage of the fit, and a line every ten seconds. A positive
+        `verbose` of the estimator does the same.
 
     Attributes
     ----------
@@ -197,6 +199,9 @@ class PHRegressor(TrainingReader):
     estimator_: MaximumLikelihood
     category_std_: dict[str, float]
 
+    # Whether the fit found that its coefficients of the starting phase grow without end.
+    _saturated: bool
+
     def __init__(
         self,
         estimator: Any = None,
@@ -263,7 +268,8 @@ class PHRegressor(TrainingReader):
         {sample_weight}
         clusters : array-like of shape (n_samples,), optional
             A label for each row, such as its policy. Rows with the same label may depend
-            on each other, and the standard errors allow for that. The fit stays the same.
+            on each other, and the standard errors allow for that. So does the choice of an
+            automatic baseline. The fit of a given one stays the same.
         {offset}
         {exposure}
 
@@ -286,16 +292,17 @@ class PHRegressor(TrainingReader):
             If the ascent did not converge.
         FitWarning
             If the fit cannot be trusted: the events or the clusters are too few, the
-            baseline fits too badly, the features set censored rows apart, or the rows look
-            capped, rounded, like differences of dates or like the parts of split lives. Also if
-            the features take a share to 0 or 1, or zeros are many and `share_effect` is off.
+            baseline fits too badly or ends at a bound, the features set censored rows apart
+            or fix the starting phase, or the rows look capped, rounded, like differences of
+            dates or like the parts of split lives. Also if the features take a share to 0 or
+            1, or zeros are many and `share_effect` is off.
         """
         started = time.monotonic()
         # The steps work on a copy, so that a failure in any of them leaves self alone.
         fitted = self._unfitted_copy()
         inputs = RowInputs(X, offset, exposure)
         given = fitted._read_given(inputs, y, sample_weight, clusters)
-        with reporting_time(self._progress, self.verbose):
+        with reporting_time(self._progress, self._verbosity):
             fitted._fit_given(given)
         warn_if_slow(started)
         self._adopt(fitted)
@@ -326,8 +333,12 @@ class PHRegressor(TrainingReader):
     ) -> None:
         """Fit the baseline and the coefficients, and check them."""
         pooled = self._begin_pooling(data)
-        cases = data.cases if pooled is None else pooled.first_cases
-        estimator = self._choose_baseline(baselines, cases, data.rows.counts)
+        regression = Regression(
+            data.cases, data.rows.counts, EFFECTS[self.effect], data.clusters
+        )
+        if pooled is not None:
+            regression = pooled.for_choice(regression)
+        estimator = self._choose_baseline(baselines, regression)
         result, analysis = self._maximise(estimator, data, pooled)
         self._store(result, estimator, data)
         separation = find_separation(data.cases)
@@ -350,6 +361,7 @@ class PHRegressor(TrainingReader):
             "share_values_": np.empty(0),
             "share_coef_": np.empty((0, len(self.center_))),
             "share_standard_errors_": np.empty((0, len(self.center_))),
+            "_saturated": False,
         }
         for name, value in older.items():
             self.__dict__.setdefault(name, value)
@@ -422,8 +434,13 @@ class PHRegressor(TrainingReader):
         copy.__dict__.update(self.get_params(deep=False))
         return copy
 
+    @property
+    def _verbosity(self) -> int:
+        """Its own `verbose`, or else that of its estimator."""
+        return self.verbose or self._estimator_or_default.verbose
+
     def _progress(self, message: str) -> None:
-        if self.verbose:
+        if self._verbosity:
             print(f"[PHRegressor] {message}", flush=True)
 
     def _begin_pooling(self, data: TrainingData) -> PooledRegression | None:
@@ -436,13 +453,12 @@ class PHRegressor(TrainingReader):
             return PooledRegression(data.cases, data.levels, data.rows.counts, effect)
 
     def _choose_baseline(
-        self, baselines: list[MaximumLikelihood], cases: Cases, counts: Array
+        self, baselines: list[MaximumLikelihood], regression: Regression
     ) -> MaximumLikelihood:
         """The one of `baselines` to fit. This records its name, if there was a choice."""
         self._chosen_baseline = None
         if not isinstance(self.estimator, BaselineChooser):
             return baselines[0]
-        regression = Regression(cases, counts, EFFECTS[self.effect])
         with messages_about_y(), np.errstate(all="ignore"):
             chosen: MaximumLikelihood = self._checked_estimator()._choose_baseline(
                 baselines, regression, self._progress
@@ -476,6 +492,10 @@ class PHRegressor(TrainingReader):
             if pooled is not None:
                 found = pooled.fit(make_problem, estimator._given_start)
                 self._store_levels(found)
+                scored = found.regression.cases
+                counts = data.total_weight * scored.weights
+                predictors = found.of_scores.model.predictors
+                self._saturated = saturates(scored.design, counts, predictors)
                 return pooled.on_given_rows(found), PooledErrorAnalysis(found)
             self.category_std_ = {}
             self._pooled_levels = None
@@ -484,6 +504,8 @@ class PHRegressor(TrainingReader):
                 data.cases, data.total_weight, effect, make_problem
             )
             result = regression.fit(estimator._given_start(regression.problem))
+            predictors = result.model.predictors
+            self._saturated = saturates(data.cases.design, data.rows.counts, predictors)
             return result, regression.error_analysis(result)
 
     def _store_levels(self, found: PooledResult) -> None:
@@ -610,10 +632,14 @@ class PHRegressor(TrainingReader):
             too_little or overfitted
         ):  # the residuals of arbitrary coefficients say nothing
             return
+        if self._saturated:
+            warn(FitWarning(SATURATION_MESSAGE))
 
         residuals = Residuals(laws, predictors, data.terms, rows.counts).rows()
         if rows.upper.max() == np.inf or rows.cutoff.min() < np.inf:
             warn_if_extrapolated(self.baseline_, Sample.from_rows(residuals))
+        model = result.objective.setup.model
+        warn_if_baseline_at_bound(model, self.baseline_, residuals, design.rank)
         for finding in self._misfit(residuals).values():
             warn(FitWarning(finding))
 

@@ -19,6 +19,7 @@ from skphase._data.sample import Sample
 from skphase._data.tables import check_alignment
 from skphase._data.terms import RowTerms
 from skphase._fitting.problem import Problem
+from skphase._inspection.bounds import warn_if_draws_at_bound
 from skphase._inspection.information import MIN_EVENTS, count_events
 from skphase._regression.cases import Cases
 from skphase._regression.design import Design
@@ -33,6 +34,7 @@ from skphase._regression.pooling.regression import (
 from skphase._regression.pooling.regression_errors import with_levels
 from skphase._regression.replicates.draws import Replicate, Replicates
 from skphase._regression.response import messages_about_y
+from skphase._regression.saturation import SATURATION_MESSAGE
 from skphase._regression.separation import find_separation
 from skphase._utils.typing import Array
 from skphase._utils.warnings import FitWarning, warn
@@ -146,6 +148,8 @@ def _doubt_about_rows(
                 "events does. The intervals of their coefficients and predictions are then "
                 "arbitrary. Merge that level with another, or set a penalty."
             )
+    if model._saturated:
+        return SATURATION_MESSAGE
     if n_events < n_coefficients + MIN_EVENTS:
         return (
             f"The number of events in y is only {n_events:.3g}, and intervals need "
@@ -224,7 +228,12 @@ def _draw(
     ]
     for doubt in filter(None, doubts):
         warn(FitWarning(doubt))
-    return replicates.draw(plan)
+    drawn = replicates.draw(plan)
+    baselines = [one.baseline for one in drawn if one is not None]
+    warn_if_draws_at_bound(
+        replicates.regression.problem.model, model.baseline_, baselines
+    )
+    return drawn
 
 
 def _pooled_regressors(

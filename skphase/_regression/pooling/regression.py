@@ -31,6 +31,7 @@ from skphase._fitting.batch import Batch
 from skphase._fitting.problem import Problem
 from skphase._numerics.kernel import CDF
 from skphase._regression.cases import Cases
+from skphase._regression.choice import Regression
 from skphase._regression.effects.base import Effect
 from skphase._regression.fit import FittedModel, RegressionFit, Result
 from skphase._regression.objective import RegressionObjective
@@ -217,8 +218,12 @@ class PooledRegression:
         self._effect = effect
         self._shares = levels.indicators() @ cases.weights
         self._pilot = least_squares_levels(cases, levels, counts)
-        #: The rows of the first step 2, on which a baseline can be chosen.
-        self.first_cases = self._scored(self._pilot)
+        self._first_cases = self._scored(self._pilot)
+
+    def for_choice(self, plain: Regression) -> Regression:
+        """The `plain` regression on the rows of the first step 2, to choose a baseline by."""
+        clusters = None if plain.clusters is None else np.tile(plain.clusters, 2)
+        return plain._replace(cases=self._first_cases, clusters=clusters)
 
     def _scored(self, fit: PooledFit) -> Cases:
         squared_spreads = fit.estimate.squared_spreads
@@ -264,7 +269,7 @@ class PooledRegression:
             regression = RegressionFit(cases, total_weight, effect, make_problem)
             return regression, regression.fit(given_start(regression.problem))
 
-        regression, result = search(self.first_cases)
+        regression, result = search(self._first_cases)
         n_used = self._pilot.degrees_of_freedom
         too_few = n_used > _MAX_USED_SHARE * n_rows and n_rows - n_used < _MIN_FREE_ROWS
         refitted = effect.refits_levels and not too_few
