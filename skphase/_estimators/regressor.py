@@ -139,6 +139,9 @@ class PHRegressor(TrainingReader):
         they are 0.
     share_standard_errors_ : ndarray of the same shape as ``share_coef_``
         As ``standard_errors_``.
+    share_category_std_ : dict
+        As ``category_std_``, with an array of shape (n_shares,) for each category. It is
+        empty without `share_effect`.
     estimator_ : estimator
         An unfitted copy of the estimator whose law ``baseline_`` is: the one that was
         given, or the one that an `AutoPHEstimator` chose.
@@ -147,7 +150,7 @@ class PHRegressor(TrainingReader):
         on a point mass do not count.
     category_std_ : dict
         For each pooled category, by its column's name, the estimated standard deviation of
-        its levels' true coefficients. It is 0 where the data show no difference.
+        its levels' true ``coef_``. It is 0 where the data show no difference.
     log_likelihood_ : float
         The total log-likelihood on the raw data, with no penalty.
     converged_ : bool
@@ -357,6 +360,7 @@ class PHRegressor(TrainingReader):
             "_degrees_of_freedom": np.full(self.coef_.shape, np.inf),
             "_encoding": Encoding(self.n_features_in_, {}),
             "category_std_": {},
+            "share_category_std_": {},
             "point_masses_": {},
             "share_values_": np.empty(0),
             "share_coef_": np.empty((0, len(self.center_))),

@@ -148,6 +148,7 @@ class ShareFit:
         given = self._given
         model._set_shares(self._shares if len(self._points) else None)
         model.share_standard_errors_ = np.zeros(model.share_coef_.shape)
+        model.share_category_std_ = {}
         if not len(self._points):
             return
 
@@ -165,6 +166,11 @@ class ShareFit:
         model._set_shares(self._shares)
         model.n_parameters_ += round(sum(fit.pooled.n_parameters for fit in fits))
         model.n_parameters_ -= self._moves_cure
+        if self._shares.have_effect:
+            deviations = np.array([fit.pooled.deviations for fit in fits]).T
+            model.share_category_std_ = dict(
+                zip(model.category_std_, deviations, strict=True)
+            )
         model.estimator_.point_masses = self._shares.values.tolist() or None
 
         if book.rows.separates:

@@ -169,6 +169,23 @@ def test_small_levels_keep_the_mean_of_the_book(effect, rng):
     assert model.predict([[-1]])[0] == pytest.approx(y.mean(), rel=0.04)
 
 
+@pytest.mark.parametrize("rate", [0.05, 0.3, 1.5])
+def test_small_levels_keep_the_share_of_claims(rate, rng):
+    codes = np.repeat(np.arange(500), 8)[:, None]
+    rates = rate * np.exp(0.8 * rng.normal(size=500))[codes[:, 0]]
+    y = rng.gamma(2, size=4000) * (rng.poisson(rates) > 0)
+    model = PHRegressor(ERLANG, share_effect=True, categorical_features=[0]).fit(
+        codes, y
+    )
+    assert model.predict_survival(codes, 0).mean() == pytest.approx(
+        np.mean(y > 0), rel=0.025
+    )
+    assert model.predict_survival([[-1]], 0)[0] == pytest.approx(
+        np.mean(y > 0), rel=0.04
+    )
+    assert model.share_category_std_["x0"][0] == pytest.approx(0.8, abs=0.25)
+
+
 def test_a_level_in_single_precision_is_warned_of():
     X = ZONES[:, None] / 10
     model = PHRegressor(ERLANG, categorical_features=[0]).fit(X, CLAIMS)

@@ -90,6 +90,9 @@ class PooledFit:
     #: The number of free levels that the pooled ones are worth.
     degrees_of_freedom: float
     converged: bool
+    #: Effects keep the average of ``exp(convexity * predictor)``. So this should be the second
+    #: derivative of what is predicted, over its first. It is not 0.
+    convexity: float = 1.0
 
     @property
     def layout(self) -> Layout:
@@ -107,20 +110,22 @@ class PooledFit:
 
     @property
     def _log_factors(self) -> Array:
-        """The log (L,) of the posterior mean of each level's exponential."""
+        """The log (L,) of each level's mean factor, under its posterior."""
         precisions = np.repeat(1 / self.estimate.variances, self.layout.levels.sizes)
         uncertainties = 1 / (self.model.information.of_levels + precisions)
-        return self._level_means + np.minimum(uncertainties, _MAX_UNCERTAINTY) / 2
+        allowances = self.convexity * np.minimum(uncertainties, _MAX_UNCERTAINTY) / 2
+        return self._level_means + allowances
 
     @property
     def common_values(self) -> Array:
         """The log (c,) of the mean factor of each category's levels."""
-        log_factors = self._log_factors
+        log_factors = self.convexity * self._log_factors
         has_rows = self.has_rows
         present = [
             log_factors[part][has_rows[part]] for part in self.layout.levels.parts
         ]
-        return np.array([logsumexp(logs) - np.log(len(logs)) for logs in present])
+        means = [logsumexp(logs) - np.log(len(logs)) for logs in present]
+        return np.array(means) / self.convexity
 
     def _from_common(self, of_levels: Array) -> Array:
         return of_levels - np.repeat(self.common_values, self.layout.levels.sizes)

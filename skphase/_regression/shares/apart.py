@@ -5,6 +5,8 @@ are the intercept at the book's centre, and the coefficients of the d numeric fe
 pooled levels. Callers silence NumPy's warnings.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.random import Generator
 
@@ -43,7 +45,10 @@ class PointFit:
         chance = weights @ self.favours
         chance = np.clip(chance, _LEAST_FIRST_CHANCE, 1 - _LEAST_FIRST_CHANCE)
         start = likelihood.link.predictor(chance) - np.log(weights @ np.exp(offset))
-        self.pooled = fit_pooled(self.design, features.levels, loss, self.counts, start)
+        pooled = fit_pooled(self.design, features.levels, loss, self.counts, start)
+        # With this the levels' chances are right on average, and not their rates or odds.
+        convexity = likelihood.link.convexity(pooled.predictor + offset, weights)
+        self.pooled = replace(pooled, convexity=convexity)
 
     def _features(self) -> Features:
         if self._book.share_effect:

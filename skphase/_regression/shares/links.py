@@ -18,6 +18,9 @@ from skphase._utils.typing import Array
 
 # Log rates are kept within this size, so that the squares of the rates are floats.
 _MAX_LOG_RATE = 300.0
+# The step of the differences that give a convexity, and the least size of one.
+_STEP = 0.1
+_LEAST_CONVEXITY = 1e-3
 
 
 class Curve(NamedTuple):
@@ -41,6 +44,19 @@ class Link(ABC):
     @abstractmethod
     def predictor(self, chance: float) -> float:
         """The inverse: the predictor at which there is this `chance`."""
+
+    def convexity(self, predictor: Array, weights: Array) -> float:
+        """The second derivative of the mean chance over its first, as `predictor` (n,) shifts.
+
+        It is kept off 0, and within the range that exponentials give.
+        """
+        steps = np.array([-_STEP, 0.0, _STEP])
+        below, here, above = [
+            weights @ np.exp(self.logs(predictor + step)[0]) for step in steps
+        ]
+        ratio = 2 * (above - 2 * here + below) / (_STEP * (above - below))
+        size = np.clip(np.nan_to_num(abs(ratio)), _LEAST_CONVEXITY, 1.0)
+        return float(np.copysign(size, ratio))
 
 
 class LogRate(Link):
