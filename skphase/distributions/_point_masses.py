@@ -6,6 +6,7 @@ from typing import Any
 
 from skphase._utils.arguments import check_real
 from skphase.distributions._base import Distribution
+from skphase.distributions._cured import CuredDistribution
 from skphase.distributions._parts import LawOfParts
 from skphase.distributions._shares import Point, Share, weighted
 
@@ -93,6 +94,17 @@ class PointMassDistribution(LawOfParts):
     def masses(self) -> dict[float, float]:
         """The probability of each value, in ascending order of the values."""
         return dict(self._pairs)
+
+    @property
+    def susceptible(self) -> Distribution:
+        """The law given a finite value, if `continuous` has a cured share."""
+        if not isinstance(self.continuous, CuredDistribution):
+            raise AttributeError(
+                "Only a law with a cured share has `susceptible`, and this one has none."
+            )
+        finite = 1 - self._mass_at_infinity
+        pairs = [(x, min(probability / finite, 1.0)) for x, probability in self._pairs]
+        return PointMassDistribution(self.continuous.susceptible, pairs)
 
     def _arguments(self) -> dict[str, Any]:
         # Pairs, since the keys of a JSON object cannot be numbers.
