@@ -24,6 +24,7 @@ from skphase._auto.masses import (
     rows_for_candidates,
     warn_if_limit,
     warn_of_found_masses,
+    with_cells_on_masses,
 )
 from skphase._auto.replicates import replicate_laws
 from skphase._auto.rounding import rounding_of, with_rounding
@@ -37,7 +38,7 @@ from skphase._data.terms import Resolution
 from skphase._data.training import TrainingData
 from skphase._estimators.base import PhaseTypeDensity
 from skphase._estimators.maximum_likelihood import MaximumLikelihood
-from skphase._fitting.shares import draw_shares, fit_shares
+from skphase._fitting.shares import continuous_rows, draw_shares, fit_shares
 from skphase._inspection.diagnosis import Diagnosis
 from skphase._inspection.examination import Remedies, examine, undetermined_mean
 from skphase._inspection.extrapolation import plateau_level, warn_if_extrapolated
@@ -363,9 +364,9 @@ class AutoPHEstimator(PhaseTypeDensity):
         self._progress(f"there are point masses at {as_list(split.values.tolist())}")
         rows = split.continuous
         step = rounding_of(rows, sample)
-        possible = split.without_impossible()
-        if possible.ambiguous.any():
-            rows = rows_for_candidates(possible, self._new_seed())
+        if split.ambiguous.any():
+            settled = with_cells_on_masses(split.without_impossible())
+            rows = rows_for_candidates(settled, self._new_seed())
             sample = Sample.from_rows(rows)
         fitted = self._fit_average(rows, sample, step)
         law = fit_shares(split, fitted["distribution_"])
@@ -467,11 +468,14 @@ class AutoPHEstimator(PhaseTypeDensity):
     def _replicates_with_masses(
         self, split: MassRows, plan: Plan
     ) -> list[Distribution | None]:
-        if not rests_on_ambiguous_rows(split, self._mass_law):
-            return super()._replicates_with_masses(split, plan)
+        settled = with_cells_on_masses(split)
+        if not rests_on_ambiguous_rows(settled, self._mass_law):
+            rows = continuous_rows(settled, self._mass_law)
+            laws = self._replicates(rows, plan.for_rows(settled.seen.spread))
+            return draw_shares(split, laws, plan)
         seed = int(plan.rng.integers(_SEED_BOUND))
         laws = []
-        for rows, part in imputations(split, plan, seed):
+        for rows, part in imputations(settled, plan, seed):
             laws += self._replicates(rows, part)
         return draw_shares(split, laws, plan)
 

@@ -5,8 +5,8 @@ so do heaps at round numbers, frequency weights and chance. Each of those causes
 values as well. So it gives an *expected count* for a value, from the counts of the others, and
 a mass must have several times as many rows as any cause leads one to expect.
 
-No rule knows of decimal digits, so the masses do not depend on the units. Only exact rows
-count. `benchmarks/mass_detection.py` measures how often the rules err.
+No rule knows of decimal digits, so the masses do not depend on the units. Only exact and
+rounded rows count. `benchmarks/mass_detection.py` measures how often the rules err.
 """
 
 import math
@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import gammainc
 
 from skphase._auto.rounding import distinct_values, has_many_ties
+from skphase._data.recorded import as_recorded
 from skphase._data.rows import Rows
 from skphase._data.terms import Points
 from skphase._utils.typing import Array
@@ -48,6 +49,8 @@ _MIN_ZEROS = 2
 _MIN_SHARE_OF_ZEROS = 0.1
 # They are recorded finely if the smallest is more than this many steps of any grid.
 _MAX_STEPS_FROM_ZERO = 10
+# So they are if a density as steep as x ** -0.5 would so seldom leave the first steps empty.
+_MAX_CHANCE_OF_GAP = 0.05
 # Many laws have a pole at 0, so on a grid the zeros may well be this many times the ones.
 _LEAST_RISE_TO_ZERO = 2.0
 # So many of the smallest values are enough to show a grid.
@@ -173,8 +176,8 @@ def _positive_masses(values: Points) -> Array:
     return is_mass
 
 
-def _may_round_to_zero(values: Points) -> bool:
-    """Whether the distinct positive `values` lie on a grid that is coarse near 0."""
+def _may_round_to_zero(n_zeros: float, values: Points) -> bool:
+    """Whether the distinct positive `values` lie on a grid that is coarse near the zeros."""
     if values.weights.sum() == 1:  # one row shows no grid
         return False
     smallest = values.x[:_N_SMALLEST]
@@ -183,7 +186,9 @@ def _may_round_to_zero(values: Points) -> bool:
         return False
     for n_steps in range(1, _MAX_STEPS_FROM_ZERO + 1):
         if _is_whole(n_steps * smallest / smallest[0]).all():
-            return True
+            # That density puts this share of what is below the smallest in the first step.
+            share_in_first = 1 / math.sqrt(n_steps)
+            return share_in_first**n_zeros > _MAX_CHANCE_OF_GAP
     # A grid need not be exact, as that of months in years is not. Then ties show it.
     return has_many_ties(values.weights[:_N_SMALLEST])
 
@@ -201,7 +206,7 @@ def _zeros_are_a_mass(n_zeros: float, values: Points) -> bool:
     ends = x.searchsorted(x[0] * np.array([2 - _GRID_TOLERANCE, 3 - _GRID_TOLERANCE]))
     nearer = counts[: ends[0]].sum()
     farther = counts[ends[0] : ends[1]].sum()
-    if _may_round_to_zero(values):
+    if _may_round_to_zero(n_zeros, values):
         return _exceeds(n_zeros, _extrapolated(nearer, farther, _LEAST_RISE_TO_ZERO))
     # Values that are too small to detect may be as many as the next ones, but are seldom many.
     are_many = bool(share >= _MIN_SHARE_OF_ZEROS)
@@ -226,6 +231,7 @@ def find_point_masses(rows: Rows, loc: float = 0.0) -> Array:
 
     `loc` is the left end, and a value there is a *zero*. Values below it are ignored.
     """
+    rows = as_recorded(rows)
     if _has_no_ties(rows, loc):
         return np.empty(0)
     x, counts = distinct_values(rows)

@@ -7,6 +7,7 @@ single flexible law whose masses and continuous part are fitted together.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 from skphase._auto.candidates import candidate
 from skphase._auto.mass_detection import find_point_masses
 from skphase._data.masses import MassRows
+from skphase._data.recorded import as_recorded
 from skphase._data.resampling import Plan
 from skphase._data.rows import Rows
 from skphase._data.sample import Sample
@@ -54,6 +56,23 @@ def masses_to_fit(rows: Rows, sample_weight: ArrayLike | None, loc: float) -> Ar
     return values
 
 
+def with_cells_on_masses(split: MassRows) -> MassRows:
+    """`split`, with the rounded rows at a mass that stands out taken to lie on it.
+
+    A pilot could as well spend a phase on those rows, and would then leave a spike there.
+    """
+    if not split.ambiguous.any():
+        return split
+    recorded = as_recorded(split.rows)
+    first, last, spread = split.seen
+    is_rounded = split.ambiguous & (recorded.lower == recorded.upper)
+    if not is_rounded.any():
+        return split
+    is_on_mass = is_rounded & (last - first == 1)
+    is_on_mass &= np.isin(recorded.lower, find_point_masses(recorded.select(spread)))
+    return replace(split, seen=split.seen._replace(spread=spread & ~is_on_mass))
+
+
 def _pilot_law(split: MassRows, seed: int) -> PointMassDistribution:
     pilot = candidate("loglogistic", _PILOT_PHASES)
     pilot.set_params(loc=split.loc, random_state=seed)
@@ -65,6 +84,8 @@ def _pilot_law(split: MassRows, seed: int) -> PointMassDistribution:
 
 def rows_for_candidates(split: MassRows, seed: int) -> Rows:
     """The continuous rows of `split`, each weighted by its chance of not lying on a mass."""
+    if not split.ambiguous.any():
+        return split.continuous
     return continuous_rows(split, _pilot_law(split, seed))
 
 
@@ -107,7 +128,9 @@ def warn_if_limit(split: MassRows) -> None:
     limit = float(split.values[-1])
     if split.continuous.lower.max() >= limit - split.loc:
         return
-    n_rows = _rows_on_masses(split)[-1]
+    holds_limit = split.seen.any_mass & (split.seen.last == len(split.values))
+    is_censored = split.ambiguous & (split.rows.upper == np.inf)
+    n_rows = split.rows.counts[holds_limit & ~is_censored].sum()
     shown = repr(limit).removesuffix(".0")
     message = (
         f"{n_rows:g} rows tie at the maximum, {shown}, and the fit has a point mass there. "

@@ -34,6 +34,12 @@ from skphase._utils.typing import Array
 _MAX_MASSES = 100
 #: The rows that Jeffreys' prior adds to each part of a law.
 JEFFREYS_WEIGHT = 0.5
+#: How to give deductibles in a table that also has the policies without a claim.
+DEDUCTIBLES_REMEDY = (
+    "If the entries are deductibles and the policies without a claim are listed too, give "
+    "no entry, and censor those policies at their deductibles: observations(lower=loss, "
+    "upper=np.maximum(loss, deductible)), with a loss of 0 where there was no claim."
+)
 
 
 def check_point_masses(given: Any) -> Array:
@@ -338,6 +344,11 @@ class MassRows:
                 f"point_masses has {unseen[0]:g}, which no row of X could have shown: it is "
                 "at or below the entry, or above the cutoff, of every row. Leave it out."
             )
+        if not self.seen.spread.any() and self.values[self.possible].tolist() == [0]:
+            raise ValueError(
+                "Every row of X is zero, so nothing shows how large the other values are. "
+                "At least one positive value is needed."
+            )
         if not self.seen.spread.any():
             raise ValueError(
                 "Every row of X lies on one of point_masses, so nothing is left to fit the "
@@ -346,7 +357,8 @@ class MassRows:
         if not (self.seen.spread & self.window.any_mass).any():
             raise ValueError(
                 "Every row of X whose entry and cutoff allow one of point_masses lies on "
-                "it, which leaves the other rows no probability. Fit those rows alone."
+                "it, which leaves the other rows no probability. Fit those rows alone. "
+                f"{DEDUCTIBLES_REMEDY}"
             )
         try:
             self.continuous.check_informative()

@@ -55,6 +55,11 @@ class Rows(NamedTuple):
         return np.ones(len(self.lower)) if self.weights is None else self.weights
 
     @property
+    def may_be_zero(self) -> Array:
+        """Mark the rows, in the user's coordinates, that are zero or left-censored."""
+        return (self.lower == 0) & (self.upper < np.inf) & (self.entry == 0)
+
+    @property
     def truncated(self) -> bool:
         """Whether any row has an entry or a cutoff."""
         return bool(self.entry.max() > 0 or self.cutoff.min() < np.inf)
@@ -307,7 +312,8 @@ def _with_entry(rows: Rows, entry: Array) -> Rows:
         entry,
         "entry is above the value",
         "A row is seen only if it reaches its entry: give values from the ground up, "
-        "not net of the deductible.",
+        "not net of the deductible. If the policies without a claim are listed too, give "
+        "no entry, and give those as lower=0 and upper=deductible.",
     )
     return rows._replace(lower=lower, entry=entry)
 

@@ -48,6 +48,7 @@ from skphase._inspection.information import (
 from skphase._inspection.masses import (
     warn_if_nearly_on_mass,
     warn_if_only_censored,
+    warn_if_zeros_beside_entries,
 )
 from skphase._inspection.ties import warn_if_many_zeros, warn_if_tied
 from skphase._numerics.core_status import warn_if_slow
@@ -214,6 +215,7 @@ class PhaseTypeDensity(FittedDensity):
             split = MassRows.of(rows, values, self._loc).weighted(sample_weight)
             split.check_informative()
             warn_if_nearly_on_mass(split)
+            warn_if_zeros_beside_entries(rows.weighted(sample_weight), values)
             rows = split.continuous
             fit_sample = partial(self._fit_with_masses, split)
         else:

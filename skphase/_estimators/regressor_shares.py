@@ -14,12 +14,17 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skphase._data.masses import MassRows
+from skphase._data.recorded import as_recorded
 from skphase._data.sample import Sample
 from skphase._estimators.iph import IPHEstimator
 from skphase._estimators.regressor_data import Given, TrainingData
 from skphase._estimators.share_predictions import SharePredictions
 from skphase._fitting.shares import continuous_rows
-from skphase._inspection.masses import warn_if_nearly_on_mass, warn_if_only_censored
+from skphase._inspection.masses import (
+    warn_if_nearly_on_mass,
+    warn_if_only_censored,
+    warn_if_zeros_beside_entries,
+)
 from skphase._inspection.protocol import BaselineChooser
 from skphase._inspection.ties import MANY_ZEROS
 from skphase._regression.pooling.regression import FittedLevels
@@ -45,11 +50,15 @@ _PILOT_SEARCH: dict[str, Any] = {"structure": "cf1", "n_init": 4, "tol": 1e-4}
 _LEAST_VARIANCE = 1e-12
 
 
-def _mass_values(estimator: Any, given: Given, add_zero: bool) -> Array:
-    """Those that the `estimator` lists or finds; with `add_zero`, also any zero."""
+def _mass_values(estimator: Any, given: Given, share_effect: bool) -> Array:
+    """Those that the `estimator` lists or finds, and a zero if the shares need one."""
     rows = given.rows.weighted(given.weights)
-    is_zero = (rows.lower == 0) & (rows.upper == 0)
-    if not (add_zero and is_zero.any()):
+    is_zero = rows.may_be_zero & (as_recorded(rows).upper == 0)
+    if given.inputs.exposure is None:
+        adds_zero = share_effect and is_zero.any()
+    else:  # under a deductible, no policy is known to have had no loss
+        adds_zero = rows.may_be_zero.any()
+    if not adds_zero:
         return np.asarray(estimator._mass_values(rows, None))
     if is_zero.all():
         return np.zeros(1)
@@ -62,15 +71,15 @@ def split_at_masses(
     estimator: Any, given: Given, share_effect: bool
 ) -> MassRows | None:
     """All rows, split at the values that get a mass; None if there are no such values."""
-    add_zero = share_effect or given.inputs.exposure is not None
     with messages_about_y():
-        values = _mass_values(estimator, given, add_zero)
+        values = _mass_values(estimator, given, share_effect)
         if not len(values):
             return None
         loc = given.baselines[0]._loc
         counted = MassRows.of(given.rows, values, loc).weighted(given.weights)
         counted.check_informative()
         warn_if_nearly_on_mass(counted)
+        warn_if_zeros_beside_entries(given.rows.weighted(given.weights), values)
     for value in values[~counted.possible]:
         message = (
             f"No row of y can lie on {value:.15g} in point_masses, so the fit has no mass "
@@ -94,6 +103,18 @@ def refuse_idle_exposure(given: Given, values: Array) -> None:
             "exposure acts on the chance of a zero, but y has no zero. Pass the rows without "
             "a claim too. If the values themselves grow with it, pass its log as offset."
         )
+
+
+def _warn_if_zeros_are_hidden(given: Given) -> None:
+    """Warn that ``share_effect`` has no zero to act on, if many rows may be zeros."""
+    share = np.average(given.rows.may_be_zero, weights=given.weights)
+    if share >= MANY_ZEROS:
+        message = (
+            f"{share:.0%} of the rows of y are left-censored, but none is known to be zero. "
+            "So the fit has no mass at 0 for share_effect to act on. If some of those rows "
+            "are zeros, give the baseline point_masses=[0]."
+        )
+        warn(FitWarning(message))
 
 
 def first_rest_weights(split: MassRows, weights: Array | None) -> Array:
@@ -149,6 +170,8 @@ class ShareFit:
         model._set_shares(self._shares if len(self._points) else None)
         model.share_standard_errors_ = np.zeros(model.share_coef_.shape)
         model.share_category_std_ = {}
+        if self._shares.have_effect and not self._moves_cure and 0 not in self._points:
+            _warn_if_zeros_are_hidden(given)
         if not len(self._points):
             return
 

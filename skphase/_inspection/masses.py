@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import kl_div
 
-from skphase._data.masses import MassRows
+from skphase._data.masses import DEDUCTIBLES_REMEDY, MassRows
+from skphase._data.observations import JUST_ABOVE_ZERO
+from skphase._data.rows import Rows
 from skphase._fitting.shares import distinct_rows, part_chances
 from skphase._inspection.exceedances import SIGNIFICANT
 from skphase._inspection.heaps import Heap, as_list
@@ -19,6 +21,8 @@ from skphase.distributions import PointMassDistribution
 _MIN_ODDS_RATIO = 1.2
 # A value within this share of a listed one differs by rounding, as a float32 does.
 _NEAR_MISS = 1e-6
+# The share of claims that have an entry is about the error that they may cause in the mean.
+_MIN_SHARE_WITH_ENTRY = 0.01
 
 
 class MassCounts(NamedTuple):
@@ -105,6 +109,25 @@ def warn_if_nearly_on_mass(split: MassRows) -> None:
                 "or list the value that it holds."
             )
             warn(FitWarning(message))
+
+
+def warn_if_zeros_beside_entries(rows: Rows, values: Array) -> None:
+    """Warn that `rows` with an entry do not count against a mass at 0, if `values` has one.
+
+    That is right if their zeros went unrecorded, and the rows cannot show whether they did.
+    """
+    has_entry = rows.entry > JUST_ABOVE_ZERO
+    if 0 not in values or not has_entry.any() or not rows.may_be_zero.any():
+        return
+    share = rows.counts[has_entry].sum() / rows.counts[~rows.may_be_zero].sum()
+    if share >= _MIN_SHARE_WITH_ENTRY:
+        message = (
+            f"Zeros stand beside rows with an entry, which are {share:.0%} of the others. A "
+            "row with an entry could not have been zero, so it does not count against the "
+            "zeros. That is right only if its source lists no zeros; otherwise the chance of "
+            f"a zero is too high, and the mean too low. {DEDUCTIBLES_REMEDY}"
+        )
+        warn(FitWarning(message))
 
 
 def warn_if_only_censored(split: MassRows, masses: Mapping[float, float]) -> None:

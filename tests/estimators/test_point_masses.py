@@ -236,7 +236,7 @@ def test_one_row_off_the_masses_is_too_little():
         ("auto", POSITIVE, "AutoPHEstimator"),
         ({0: 0.5}, POSITIVE, "probabilities are fitted"),
         (range(101), POSITIVE, "limit is 100"),
-        ([0], [0.0], "Every row of X lies on one"),
+        ([0], [0.0], "Every row of X is zero"),
         ([0, 1], [0, 1, 1], "Every row of X lies on one"),
         (
             [0],

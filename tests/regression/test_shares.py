@@ -356,7 +356,7 @@ def test_a_forgotten_exposure_is_reported(priced):
         ({"exposure": np.nan}, "exposure is not positive"),
         ({"exposure": [1, 2]}, "exposure has shape"),
         ({"y": np.arange(1.0, 3001)}, "y has no zero"),
-        ({"y": np.zeros(3000)}, "Every row of y lies on"),
+        ({"y": np.zeros(3000)}, "Every row of y is zero"),
     ],
 )
 def test_bad_input_leaves_the_earlier_fit(priced, change, message):
