@@ -613,6 +613,8 @@ class Predictions(Inspectable, RegressorMixin, VersionedEstimator):
             return Source(self._effect, self.baseline_), self._predictors(X)
         features = self._read_features(X)
         exposure = self._read_exposure(X, features.numbers.shape[1])
+        if RowInputs.of(X).exposure is None:
+            self._with_shares.warn_of_unusual_unit()
         of_effect = self._predictors_of(features, X)
         log_shares = self._with_shares.log_shares(features, exposure)
         source = Source(self._effect, self._shares.rest, self._shares.points)

@@ -196,6 +196,9 @@ class ShareFit:
             )
         model.estimator_.point_masses = self._shares.values.tolist() or None
 
+        if self._shares.had_exposure:
+            exposure = model._read_exposure(given.inputs, len(given.rows.lower))
+            self._shares.usual_exposure = float(np.median(exposure))
         if book.rows.separates:
             errors, slopes = self._finish_apart(fits)
         else:
@@ -208,12 +211,17 @@ class ShareFit:
         )
         with messages_about_y():
             warn_if_only_censored(book.rows.split, model.point_masses_)
+        far = model._with_shares.far_finding(given.inputs, given.rows, given.weights)
+        for finding in far.values():
+            warn(FitWarning(finding))
         if not self._shares.have_effect:
             self._check_constant_zeros(book)
 
     def _finish_apart(self, fits: list[PointFit]) -> tuple[Array, list[Array]]:
         """The standard errors (M, d + L), and the slope of each of a point's rows."""
         self._check_convergence(all(fit.pooled.converged for fit in fits))
+        of_new_levels = np.array([fit.new_levels for fit in fits])
+        self._shares.of_new_levels = of_new_levels if of_new_levels.size else None
         errors = [fit.standard_errors(self._model._is_robust) for fit in fits]
         return np.array(errors), [fit.pooled.gradients / fit.counts for fit in fits]
 

@@ -32,11 +32,13 @@ from skphase._estimators.regressor_bootstrap import (
 from skphase._inspection.diagnosis import Diagnosis
 from skphase._inspection.masses import MassCounts
 from skphase._inspection.protocol import Comparison, Scorable
+from skphase._regression.far_predictions import far_predictions_finding
 from skphase._regression.replicates.draws import Replicate
 from skphase._regression.response import messages_about_y, read_values
 from skphase._regression.shares.apart import fit_apart
 from skphase._regression.shares.book import Book, PointRows
 from skphase._regression.shares.checks import (
+    exposure_finding,
     groupings,
     share_finding,
     warn_of_rough_shares,
@@ -49,6 +51,8 @@ from skphase._utils.warnings import FitWarning, warn
 
 # A row that may belong to the rest keeps this share of its weight there, so that it is a row.
 _LEAST_CHANCE = 1e-12
+# A usual exposure that differs from one unit by this factor is in other units, such as days.
+_UNUSUAL_RATIO = 10.0
 
 
 class _Read(NamedTuple):
@@ -95,6 +99,17 @@ class SharePredictions:
         predictors = self._predictors(features, exposure)
         with np.errstate(all="ignore"):
             return log_shares(self._shares.points, predictors)
+
+    def warn_of_unusual_unit(self) -> None:
+        """Warn if one unit, for which a prediction is made, is no usual exposure."""
+        usual = self._shares.usual_exposure
+        if max(usual, 1 / usual) > _UNUSUAL_RATIO:
+            message = (
+                "No exposure was given, so this prediction is for one unit, but the median of "
+                f"the fitted ones was {usual:.4g}. Pass exposure, even if it is 1. "
+                "cross_val_predict and scikit-learn's own scorers never pass it."
+            )
+            warn(FitWarning(message))
 
     def _split(self, X: Any, y: Any, n_rows: int) -> MassRows:
         """`y` may be `Rows` that were read already."""
@@ -220,15 +235,40 @@ class SharePredictions:
         weights = self._model._read_weights(X, sample_weight, len(read.exposure))
         return self._finding(read, weights)
 
+    def far_finding(
+        self, X: Any, y: Any, sample_weight: ArrayLike | None
+    ) -> dict[str, str]:
+        """That, if any, of absurd predictions. Rows on a point count too."""
+        read = self._read(X, y)
+        weights = self._model._read_weights(X, sample_weight, len(read.exposure))
+        seen = self._point_rows(read.split, as_fitted=True).terms.seen
+        with np.errstate(all="ignore"):
+            return far_predictions_finding(self.laws, read.of_effect, seen, weights)
+
+    def _exposure_finding(
+        self, X: Any, read: _Read, rest_weights: Array
+    ) -> dict[str, str]:
+        if not np.ptp(read.exposure):
+            return {}
+        rows = self._rest()._comparison(X, read.of_rest, rest_weights).rows
+        # Each row is stood for by its lower end, as a claim that was capped is by its limit.
+        known = rows.lower > 0
+        exposure = read.exposure[rest_weights > 0]
+        with np.errstate(all="ignore"):
+            return exposure_finding(
+                rows.lower[known], exposure[known], rows.counts[known]
+            )
+
     def diagnosis(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Diagnosis:
         """That of the rest, after any finding about the shares."""
         read = self._read(X, y)
         weights = self._model._read_weights(X, sample_weight, len(read.exposure))
         rest_weights = self._rest_weights(read, weights)
         diagnosis: Diagnosis = self._rest()._diagnosis(X, read.of_rest, rest_weights)
-        return replace(
-            diagnosis, causes=self._finding(read, weights) | diagnosis.causes
-        )
+        causes = self._finding(read, weights)
+        causes |= self._exposure_finding(X, read, rest_weights)
+        causes |= diagnosis.causes | self.far_finding(X, y, sample_weight)
+        return replace(diagnosis, causes=causes)
 
     # Fits and draws. Their callers silence NumPy's warnings.
 

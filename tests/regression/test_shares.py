@@ -365,3 +365,32 @@ def test_bad_input_leaves_the_earlier_fit(priced, change, message):
     with pytest.raises(ValueError, match=message):
         model.fit(X, **{"y": paid, "exposure": years} | change)
     assert_array_equal(model.predict(X[:3]), fitted.predict(X[:3]))
+
+
+def test_pooled_levels_give_the_mean_chance_of_a_claim(rng):
+    level = np.arange(500).repeat(8)
+    rates = 0.3 * rng.lognormal(size=500)[level]
+    y = (rng.poisson(rates) > 0) * rng.exponential(size=4000)
+    model = regressor(categorical_features=[0]).fit(level[:, None], y)
+    for X in (level[:, None], [[-1]]):
+        assert model.predict_survival(X, 0).mean() == pytest.approx(
+            np.mean(y > 0), rel=0.03
+        )
+
+
+def test_diagnose_finds_sizes_that_grow_with_the_exposure(rng):
+    X = rng.normal(size=(1500, 1))
+    days = rng.uniform(20, 365, 1500)
+    y = rng.gamma(rng.poisson(days / 180), 500)
+    model = regressor().fit(X, y, exposure=days)
+    assert "exposure" in diagnose(model, X, y, exposure=days).causes
+    with pytest.warns(FitWarning, match="this prediction is for one unit"):
+        model.predict(X)
+
+
+def test_an_absurd_premium_for_a_row_without_a_claim_is_reported():
+    X, paid, _ = book(600)
+    row = np.argmax(paid == 0)
+    X[row, 1] = 200
+    with pytest.warns(FitWarning, match=f"absurd for row {row} "):
+        regressor().fit(X, paid)

@@ -5,10 +5,12 @@ are the intercept at the book's centre, and the coefficients of the d numeric fe
 pooled levels. Callers silence NumPy's warnings.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
+from scipy.optimize import brentq
 
 from skphase._data.features import Features
 from skphase._data.levels import Levels
@@ -21,6 +23,15 @@ from skphase._utils.typing import Array
 
 # The first guess at a chance is kept this far from 0 and 1.
 _LEAST_FIRST_CHANCE = 1e-6
+# A correction of a pooled predictor is looked for within this distance.
+_MAX_CORRECTION = 5.0
+
+
+def _correction(imbalance: Callable[[float], float]) -> float:
+    """The shift at which the monotone `imbalance` is 0; or 0 if there is none nearby."""
+    if not imbalance(-_MAX_CORRECTION) * imbalance(_MAX_CORRECTION) < 0:
+        return 0.0
+    return float(brentq(imbalance, -_MAX_CORRECTION, _MAX_CORRECTION, xtol=1e-8))
 
 
 class PointFit:
@@ -50,6 +61,42 @@ class PointFit:
         convexity = likelihood.link.convexity(pooled.predictor + offset, weights)
         self.pooled = replace(pooled, convexity=convexity)
 
+        self._link = likelihood.link
+        self._intercept = self.pooled.intercept
+        self._predictor = self.pooled.predictor + offset
+        if features.levels.sizes and book.rows.separates:
+            # Pooled effects are right on average for the predictor's exponential, and a chance
+            # bends away from that. So the intercept is set to expect as many rows as there are.
+            observed = self.counts @ self.favours
+            shift = _correction(
+                lambda by: self._expected(self._predictor + by) - observed
+            )
+            self._intercept += shift
+            self._predictor += shift
+
+    def _expected(self, predictor: Array) -> float:
+        """The rows that are expected on the point, at this `predictor` of each."""
+        log_chances, _ = self._link.logs(predictor)
+        return float(self.counts @ np.exp(log_chances))
+
+    @property
+    def new_levels(self) -> Array:
+        """For each pooled category (c,), the coefficient that gives its levels' mean chance."""
+        levels = self.pooled.layout.levels
+        effects = self.pooled.effects
+        expected = self._expected(self._predictor)
+
+        def common_value(others: Array) -> float:
+            return _correction(lambda value: self._expected(others + value) - expected)
+
+        pairs = zip(levels.parts, levels.codes, strict=True)
+        return np.array(
+            [
+                common_value(self._predictor - effects[part][codes])
+                for part, codes in pairs
+            ]
+        )
+
     def _features(self) -> Features:
         if self._book.share_effect:
             return self._book.features.take(self.rows)
@@ -74,7 +121,7 @@ class PointFit:
     def parameters(self) -> Array:
         """The fitted ones."""
         fit = self.pooled
-        intercept = np.array([fit.intercept])
+        intercept = np.array([self._intercept])
         return self._at_center(intercept, fit.coefficients[None], fit.effects[None])[0]
 
     @property

@@ -32,6 +32,35 @@ _N_BANDS = 5
 # A share is wrong enough to matter if its odds are off by this factor. Where nine rows in ten
 # are zero, that is nearly the error in the premium.
 _MIN_ODDS_RATIO = 1.2
+# So is the same factor between the values at a short and a long exposure, which are these
+# quantiles.
+_MIN_SIZE_RATIO = 1.2
+_SHORT_AND_LONG = (0.1, 0.9)
+
+
+def exposure_finding(
+    residuals: Array, exposure: Array, weights: Array
+) -> dict[str, str]:
+    """The finding, if any, that the rest's positive `residuals` depend on the `exposure`."""
+    if len(residuals) < MIN_EVENTS or not np.ptp(exposure):
+        return {}
+    shares = weights / weights.sum()
+    log_exposure = np.log(exposure) - shares @ np.log(exposure)
+    log_size = np.log(residuals) - shares @ np.log(residuals)
+    products = log_exposure * log_size
+    score = weights @ products / np.sqrt(weights @ products**2)
+    power = shares @ products / (shares @ log_exposure**2)
+    short, long = np.quantile(log_exposure, _SHORT_AND_LONG)
+    ratio = np.exp(power * (long - short))
+    if not (abs(score) > SIGNIFICANT and max(ratio, 1 / ratio) > _MIN_SIZE_RATIO):
+        return {}
+    sentence = (
+        "The fit lets exposure change only the chance of a zero, but the other values are "
+        f"{ratio:.2g} times as large at a long exposure as at a short one. They grow if a row "
+        "can hold several claims. Pass the log of the exposure as a feature too, and predict "
+        "only within its range; or fit single claims, and add them up with aggregate_loss."
+    )
+    return {"exposure": sentence}
 
 
 def _chance_of(point: float) -> str:

@@ -49,7 +49,9 @@ class Shares(Versioned):
     rest_log_likelihood: float = 0.0
     #: If all was fitted together, the precisions of the priors that the fit had.
     precisions: Array | None = None
-    #: In a draw of a bootstrap, the coefficients (M, c) of new levels.
+    #: The median of the exposure that was fitted.
+    usual_exposure: float = 1.0
+    #: The coefficients (M, c) of a new level of each pooled category; None for 0.
     of_new_levels: Array | None = None
 
     @property
