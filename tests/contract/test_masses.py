@@ -1,4 +1,4 @@
-"""Every estimator that takes point masses, with every kind of row, through every tool."""
+"""The estimators that take point masses, and every kind of row, through every tool."""
 
 import pickle
 import warnings
@@ -27,10 +27,18 @@ from tests.contract.sampling import crossed
 from tests.support.masses import scores_by_hand
 
 AGE = 1.0  # above every common entry
+N_TURNS = 3  # a kind of row meets every third estimator
 
 
-def every_pair(share, salt):
-    cases = crossed(WITH_MASSES, KINDS, share=share, salt=salt)
+def some_pairs(share, salt, kinds=KINDS):
+    """Each kind with two estimators, which take turns. So each of those meets four kinds.
+
+    All tests have the same pairs, and share their fits.
+    """
+    cases = []
+    for kind in kinds:
+        names = WITH_MASSES[list(KINDS).index(kind) % N_TURNS :: N_TURNS]
+        cases += crossed(names, [kind], share=share, salt=salt)
     return pytest.mark.parametrize(("name", "kind"), cases)
 
 
@@ -70,7 +78,7 @@ def test_the_fit_is_the_maximum_of_a_likelihood_written_by_hand(kind):
         assert model.cure_fraction_ == pytest.approx(shares[-2], abs=5e-4)
 
 
-@every_pair(0.15, "scores")
+@some_pairs(0.3, "scores")
 def test_scores_are_those_of_the_fitted_law_and_survive_saving(name, kind):
     case, model = fitted(name, kind)
     law = model.distribution_
@@ -92,7 +100,7 @@ def test_scores_are_those_of_the_fitted_law_and_survive_saving(name, kind):
     assert -np.inf < tail_scorer()(model, case.rows) < 0
 
 
-@every_pair(0.08, "tools")
+@some_pairs(0.15, "tools")
 def test_diagnose_and_bootstrap_agree_with_the_truth(name, kind):
     case, model = fitted(name, kind)
     report = diagnose(model, case.rows)
@@ -137,9 +145,8 @@ def test_a_replicate_is_a_plain_fit_with_its_weights(name, kind):
     assert (np.sqrt(np.mean(errors**2, axis=0)) < 0.15 * np.std(expected, axis=0)).all()
 
 
-@pytest.mark.parametrize(
-    ("name", "kind"),
-    crossed(WITH_MASSES, ["exact", "rounded", "varied_entry", "mixed"], share=0.15),
+@some_pairs(
+    0.3, "units", ["exact", "left_censored", "rounded", "varied_entry", "mixed"]
 )
 def test_other_units_a_shift_and_weights_change_nothing(name, kind):
     case, _ = fitted(name, kind)
@@ -164,7 +171,7 @@ def test_other_units_a_shift_and_weights_change_nothing(name, kind):
     assert_allclose(law.pmf(moved(x)), expected.pmf(x), atol=4e-3)
 
 
-@every_pair(0.04, "display")
+@some_pairs(0.1, "display")
 def test_the_display_and_the_groups_show_the_masses(name, kind):
     figure = pytest.importorskip("matplotlib.figure").Figure()
     case, model = fitted(name, kind)
