@@ -32,6 +32,7 @@ from skphase._data.terms import Ends
 from skphase._regression.cases import Cases
 from skphase._regression.design import Design
 from skphase._regression.effects.scale import ScaleObjective
+from skphase._regression.saturation import SATURATION_MESSAGE
 from skphase._regression.split_lives import warn_of_split_lives
 from skphase._utils.warnings import collecting
 from skphase.distributions import PhaseType
@@ -548,7 +549,8 @@ def test_ordinary_fits_are_not_called_overfitted(seed):
     weights = [None, rng.integers(1, 5, n_rows)][rng.integers(2)]
     baseline = rng.choice(["ph", "iph-weibull", "iph-loglogistic"])
     doubts = doubts_of(rough(EFFECTS[seed % 3], baseline), X, rows, weights)
-    assert "penalty" not in doubts
+    # The features scale these values, which a choice of phase can only mimic by a sharp cut.
+    assert "penalty" not in doubts.replace(SATURATION_MESSAGE, "")
 
 
 def split_lives(n=300, step=None, times=None):

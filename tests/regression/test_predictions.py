@@ -55,7 +55,8 @@ def test_what_the_coefficients_mean():
     model = quick("intensity", "iph-pareto").fit(X, Y)
     low, high = model.predict_distribution(rows)
     assert_allclose(high.T, low.T * np.exp(model.coef_.sum()))
-    model = quick("start").fit(X, Y)
+    with pytest.warns(FitWarning, match="grow without end"):
+        model = quick("start").fit(X, Y)
     low, high = model.predict_distribution(rows)
     assert_allclose(
         np.diff(np.log(high.alpha / low.alpha)), np.diff(model.coef_.sum(axis=1))
@@ -111,7 +112,8 @@ def test_shapes_and_bad_levels():
     [("scale", "ph"), ("intensity", "iph-pareto"), ("start", "ph")],
 )
 def test_residuals_follow_the_baseline(effect, baseline, pyplot, rng):
-    model = quick(effect, baseline).fit(X, Y)
+    penalty = 0.01 if effect == "start" else 0
+    model = quick(effect, baseline).set_params(penalty=penalty).fit(X, Y)
     features = simulated(3000, 1)[0]
     life = model.sample(features, random_state=0)
     entry = rng.uniform(0, 0.3, 3000)
