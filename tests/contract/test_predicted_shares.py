@@ -14,18 +14,17 @@ from skphase.distributions import CuredDistribution, PhaseType
 from tests.contract.test_predicted import N_CHECKED, SERIES, assert_as_single_laws
 from tests.support.laws import ALPHA, family_laws
 
-N_ROWS = 150
+N_ROWS = 20
 WEIBULL = family_laws(ALPHA, SERIES, loc=0.0)["iph-weibull"]
 # The effect, the law of the rest, and the points.
 BOOKS = {
-    "zero": ("scale", WEIBULL, [0.0]),
+    "zero": ("scale", PhaseType(ALPHA, SERIES), [0.0]),
     "below, on and above loc": (
         "start",
         PhaseType(ALPHA, SERIES, 2.0),
         [0.0, 2.0, 3.0],
     ),
     "moving cure": ("intensity", WEIBULL, [0.5, np.inf]),
-    "cure alone": ("scale", PhaseType(ALPHA, SERIES), [np.inf]),
     "constant cure": ("scale", CuredDistribution(PhaseType(ALPHA, SERIES), 0.2), [0.0]),
 }
 

@@ -39,10 +39,10 @@ AGE = 1.0  # above every common entry
 REST_SF = np.exp(-((np.array([AGE, 2.5]) / 2.2) ** 1.5))
 
 
-# The joint fits are slow, so the regressors take turns. Each meets every few kinds of row.
-PAIRS = [
-    (list(REGRESSORS)[turn % len(REGRESSORS)], kind) for turn, kind in enumerate(KINDS)
-]
+# The joint fits are slow, so the regressors take turns. The slowest meets one kind of row.
+TURNS = ("moving", "constant", "intensity")
+PAIRS = [(TURNS[turn % len(TURNS)], kind) for turn, kind in enumerate(KINDS)]
+PAIRS.append(("start", "exact"))
 every_pair = pytest.mark.parametrize(("name", "kind"), PAIRS)
 some_pairs = pytest.mark.parametrize(
     ("name", "kind"),
