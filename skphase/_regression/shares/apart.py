@@ -65,8 +65,8 @@ class PointFit:
         self._intercept = self.pooled.intercept
         self._predictor = self.pooled.predictor + offset
         if features.levels.sizes and book.rows.separates:
-            # Pooled effects are right on average for the predictor's exponential, and a chance
-            # bends away from that. So the intercept is set to expect as many rows as there are.
+            # One convexity does not suit all rows. The intercept takes up what is left, so that
+            # as many rows are expected as there are.
             observed = self.counts @ self.favours
             shift = _correction(
                 lambda by: self._expected(self._predictor + by) - observed
