@@ -20,6 +20,8 @@ import numpy as np
 from skphase._data.sample import Sample
 from skphase._fitting.batch import Batch
 from skphase._fitting.models.cure import CureModel
+from skphase._fitting.models.spread import log_spread
+from skphase._fitting.models.time_change import NARROW_SPREAD
 from skphase._fitting.optimize.solvers import Solution, solve_newton
 from skphase._fitting.precision import FINE, REFINED, ROUGH, Precision
 from skphase._fitting.problem import Problem
@@ -120,6 +122,13 @@ class RegressionFit:
         if effect.begins_on_residuals:
             shifts = cases.design.shifts(self._pilot[None])[0]
         self.problem = make_problem(cases.sample(shifts))
+        is_narrow = self.problem.model.sharp and (
+            self.problem.sample.shared(log_spread) < NARROW_SPREAD
+        )
+        if effect.acts_on_clock and is_narrow:
+            # The clock runs on the values themselves, so those limit how steep it may be.
+            of_values = make_problem(cases.sample(np.zeros(len(cases))))
+            self.problem = replace(self.problem, model=of_values.model)
         self._setup = self._first_setup()
 
     def fit(self, given: Batch | None) -> Result:

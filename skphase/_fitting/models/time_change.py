@@ -47,9 +47,9 @@ _BOUND_SHRINKAGE = 0.05
 # at most this many times, which leaves under 1% of the range.
 _MAX_SHRINKAGES = 100
 
-# A sample is narrow if the standard deviation of its logs is below this. That of a Weibull law
-# is 1.28 over its shape.
-_NARROW_SPREAD = 0.12
+#: A sample is narrow if the standard deviation of its logs is below this. That of a Weibull law
+#: is 1.28 over its shape.
+NARROW_SPREAD = 0.12
 # Some power of a narrow sample has this spread, and its clock may be steeper by that power,
 _ORDINARY_SPREAD = 0.5
 # up to this factor.
@@ -180,7 +180,7 @@ class TimeChangeModel(Model):
             return
         usual = math.log(self._parameters[self.free[position]].bounds[1])
         spread = sample.shared(log_spread)
-        if spread < _NARROW_SPREAD:
+        if spread < NARROW_SPREAD:
             power = _ORDINARY_SPREAD / max(spread, _ORDINARY_SPREAD / _MAX_STEEPENING)
             # Any other coordinate is a log scale, which the power multiplies.
             is_scale = np.arange(len(self.free)) != position
