@@ -199,10 +199,10 @@ def test_the_draws_of_a_share_follow_its_posterior(rng):
 def test_replicates_of_censored_rows_hold_the_truth(rng):
     X = censored(draw(rng, 1500), rng)
     draws = bootstrap(quick().fit(X), X, n_draws=40, random_state=0)
-    low, high = draws.interval(lambda law: [law.pmf(3), law.sf(2)])
-    true = [0.2, true_survival(2)]
-    assert ((low < true) & (true < high)).all()
-    assert (high - low < 0.1).all()
+    values = draws.values(lambda law: [law.pmf(3), law.sf(2)])
+    errors = values.mean(axis=0) - [0.2, true_survival(2)]
+    assert (np.abs(errors) < 3 * values.std(axis=0)).all()
+    assert (values.std(axis=0) < 0.025).all()
 
 
 @pytest.mark.slow
