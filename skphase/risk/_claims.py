@@ -89,6 +89,12 @@ def as_claims(law: Any, name: str) -> Claims:
             f"{name} must be a distribution, such as a fitted estimator's distribution_; "
             f"got {type(law).__name__}."
         )
+    if isinstance(law, list):
+        raise ValueError(
+            f"{name} must be one distribution, and not a law for each row. For the claims of "
+            "a book, pass MixtureDistribution(laws.excess(0), weights), with each weight "
+            "the row's share of the expected claims."
+        )
     try:
         start = float(law.support()[0])
     except TypeError:
