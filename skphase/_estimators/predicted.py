@@ -250,6 +250,12 @@ class PredictedDistributions(Versioned, LazyList):
         """One number from each single law."""
         return np.array([function(law) for law in self], dtype=float)
 
+    def _completed(self, values: Array, function: Callable[[Any], float]) -> Array:
+        """`values`, with the number from the single law in place of each NaN."""
+        for row in np.flatnonzero(np.isnan(values)).tolist():
+            values[row] = function(self[row])
+        return values
+
     @fill_docstring(_PARAMETERS)
     def logpdf(self, x: ArrayLike) -> Array:
         """Log of each row's density.
@@ -477,7 +483,7 @@ class PredictedDistributions(Versioned, LazyList):
         ndarray of shape (n_rows,)
             The standard deviations, with inf where a law has no variance.
         """
-        return self._ask("std")
+        return self._completed(self._ask("std"), methodcaller("std"))
 
     def var(self) -> Array:
         """Variance of each row.
@@ -526,7 +532,8 @@ class PredictedDistributions(Versioned, LazyList):
         order = check_real(order, "order", 0.0, ends="[)")
         methods = self._source and self._source.methods()
         if methods and methods.has_moment(order):
-            return _in_blocks(partial(methods.moment, order=order), self._predictors)
+            moments = _in_blocks(partial(methods.moment, order=order), self._predictors)
+            return self._completed(moments, methodcaller("moment", order))
         return self._map(methodcaller("moment", order))
 
     def _shape_statistic(self, letter: str) -> Array:
@@ -782,8 +789,9 @@ class PredictedDistributions(Versioned, LazyList):
         Returns
         -------
         PredictedDistributions
-            The laws of the payments. Their probabilities, quantiles, means, layers and draws
-            come for all rows at once. The other methods ask each law in turn.
+            The laws of the payments. Their probabilities, quantiles, means, layers, draws,
+            `std`, `var` and moments of orders 1 to 4 come for all rows at once. The other
+            methods ask each law in turn.
 
         Raises
         ------

@@ -1,8 +1,8 @@
 """The methods of a payment's law, for many rows that each have their own loss and contract.
 
 The `predictors` are those of the loss, and then three more: the deductible, the limit and the
-share. A method that is missing here is asked of each row's own law. Callers silence NumPy's
-warnings.
+share. A method that is missing here is asked of each row's own law, and so is a row whose
+moment is NaN. Callers silence NumPy's warnings.
 """
 
 from typing import Any, NamedTuple
@@ -11,6 +11,11 @@ import numpy as np
 from numpy.random import Generator
 
 from skphase._utils.typing import Array
+
+# Up to this order, the powers of a layer's width stay well within the floats.
+_HIGHEST_ORDER = 4
+# A variance below this share of the second moment has lost too many digits in the subtraction.
+_LEAST_SHARE_OF_VARIANCE = 1e-2
 
 
 class Contracts(NamedTuple):
@@ -115,8 +120,25 @@ class PaymentMethods:
         return np.where(limit > 0, areas, limit)
 
     def has_moment(self, order: float) -> bool:
-        """No order is served here."""
-        return False
+        """Whether `moment` serves this `order`."""
+        return 1 <= order <= _HIGHEST_ORDER
+
+    def moment(self, predictors: Array, order: float) -> Array:
+        """A raw moment."""
+        contracts = Contracts.of(predictors)
+        of_loss = self._losses.layer_moment(
+            contracts.predictors, contracts.deductible, contracts.limit, order
+        )
+        return contracts.share**order * of_loss
+
+    def std(self, predictors: Array) -> Array:
+        """The standard deviation."""
+        second = self.moment(predictors, 2.0)
+        variance = second - self.mean(predictors) ** 2
+        is_accurate = variance > _LEAST_SHARE_OF_VARIANCE * second
+        is_accurate &= variance > np.finfo(float).tiny
+        std = np.where(is_accurate, np.sqrt(variance), np.nan)
+        return np.where(Contracts.of(predictors).limit == 0, 0.0, std)
 
     def draws(self, predictors: Array, rng: Generator) -> Array:
         """The payment on one drawn loss for each row."""

@@ -14,6 +14,7 @@ from numpy.random import Generator
 from skphase._numerics.kernel import CDF, DENSITY, SURVIVAL
 from skphase._numerics.rings import log_one_minus
 from skphase._regression.conditional import ConditionalLaws
+from skphase._regression.layer_moments import moments_of_excess
 from skphase._utils.typing import Array
 
 # The next four are a single law's, so that both change their ways in the same places.
@@ -25,6 +26,8 @@ _HAZARD_CANCELS = -1e6
 _DIFFERENCE_STEP = 1e-5
 # Below this log survival, a ratio to it has too few digits, and the excess is exponential.
 _EXCESS_CANCELS = -1e7
+# Within this of the tail index, much of a moment comes from values beyond the floats.
+_LEAST_ORDER_TO_SPARE = 0.1
 
 
 class RowMethods:
@@ -165,6 +168,34 @@ class RowMethods:
     def layer(self, predictors: Array, attachment: Array, limit: Array) -> Array:
         """The mean payment of `limit` in excess of `attachment`."""
         return self._layer(predictors, attachment - self._left_end, limit)
+
+    def layer_moment(
+        self, predictors: Array, attachment: Array, limit: Array, order: float
+    ) -> Array:
+        """A moment of what `layer` is the mean of; NaN where it takes the single law."""
+        sure = np.clip(self._left_end - attachment, 0.0, limit)
+        start = np.maximum(attachment - self._left_end, 0.0)
+        width = limit - sure
+        to_spare = np.where(width < np.inf, np.inf, self.tail_index(predictors) - order)
+        added = np.select([width == 0, to_spare <= 0], [0.0, np.inf], np.nan)
+
+        log_reached = self._log_function(predictors, start, SURVIVAL)
+        mean = self._layer(predictors, start, width) / np.exp(log_reached)
+        is_regular = (to_spare > _LEAST_ORDER_TO_SPARE) & (mean > 0) & (mean < np.inf)
+        is_regular &= (width == np.inf) | ((limit / mean) ** order < np.inf)
+        regular = np.flatnonzero(is_regular)
+
+        def log_sf(excess: Array, rows: Array) -> Array:
+            own = np.broadcast_to(regular[rows], excess.shape).ravel()
+            y = start[own] + excess.ravel()
+            logs = self._log_function(predictors[:, own], y, SURVIVAL)
+            return (logs - log_reached[own]).reshape(excess.shape)
+
+        if len(regular) > 0:
+            added[regular] = np.exp(log_reached[regular]) * moments_of_excess(
+                log_sf, sure[regular], width[regular], mean[regular], order
+            )
+        return np.asarray(sure**order + added)
 
     def limited_mean(self, predictors: Array, limit: Array) -> Array:
         """The mean of the value, capped at `limit`."""

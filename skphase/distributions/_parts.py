@@ -249,7 +249,11 @@ class LawOfParts(Distribution):
     def _moment(self, order: float) -> float:
         moment = self._merged.share.probability * self._merged.law._moment(order)
         for at, share in self._finite_points:
-            moment += share.probability * float(np.power(at, order))
+            power = float(np.power(at, order))
+            if power < math.inf:
+                moment += share.probability * power
+            else:  # as at a limit that is hardly ever reached
+                moment += float(np.exp(share.log + order * np.log(at)))
         return moment
 
     def _variance(self) -> float:

@@ -202,6 +202,15 @@ class MethodsWithPoints:
         on_points[:, (attachment == np.inf) & (limit < np.inf)] = 0.0
         return self._mixed(predictors, on_points, of_rest)
 
+    def layer_moment(
+        self, predictors: Array, attachment: Array, limit: Array, order: float
+    ) -> Array:
+        """A moment of what `layer` is the mean of; NaN where it takes the single law."""
+        of_effect = self._of_effect(predictors)
+        of_rest = self._rest.layer_moment(of_effect, attachment, limit, order)
+        on_points = self._paid_on_points(attachment, limit) ** order
+        return self._mixed(predictors, on_points, of_rest)
+
     def stop_loss(self, predictors: Array, retention: Array) -> Array:
         """The mean of what lies above the `retention`."""
         return self.layer(predictors, retention, np.full(len(retention), np.inf))
