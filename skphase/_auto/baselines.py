@@ -8,16 +8,32 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from skphase._auto.cure import shows_cure
 from skphase._auto.edge import MIN_GAIN
 from skphase._auto.shared_fits import fit_candidate
+from skphase._auto.weights import (
+    Scores,
+    Tuning,
+    extrapolation_curves,
+    extrapolation_penalty,
+    log_weights,
+    normalised,
+)
 from skphase._data.masses import MassRows
+from skphase._data.rows import Rows
+from skphase._data.sample import Sample
+from skphase._data.tail_rows import TAIL_QUANTILE, event_quantile
 from skphase._data.training import TrainingData
 from skphase._estimators.iph import IPHEstimator
 from skphase._estimators.maximum_likelihood import MaximumLikelihood
 from skphase._estimators.ph import PHEstimator
+from skphase._fitting.result import Result
 from skphase._regression.choice import Baseline, BaselineChoice, Regression
+from skphase._utils.typing import Array
+from skphase.distributions._scoring import log_likelihood
+from skphase.distributions._stacks import ManyLaws
 
 # The search is shorter than by default, since the laws are small.
 _N_INIT = 16
@@ -70,12 +86,12 @@ def baseline_loc(split: MassRows) -> float:
     if edge == 0 or rows.entry.any():
         return split.loc
 
-    def log_likelihood(start: float) -> float:
+    def from_start(start: float) -> float:
         law = _baseline("loglogistic", 2, "cf1").set_params(random_state=0)
         result = fit_candidate(law, TrainingData.of(rows.shifted(start)[0]))
         return -np.inf if isinstance(result, ValueError) else result.log_likelihood_
 
-    if log_likelihood(edge) > log_likelihood(0.0) + MIN_GAIN:
+    if from_start(edge) > from_start(0.0) + MIN_GAIN:
         return float(below.max())
     return split.loc
 
@@ -93,6 +109,22 @@ def _residuals_show_cure(choice: BaselineChoice, seed: int) -> bool:
         return None if isinstance(result, ValueError) else result
 
     return shows_cure(data.sample, 0.0, fit)
+
+
+def _have_tail_weight(fits: list[Result], rows: Rows) -> Array:
+    """Which `fits` to the complete `rows` the automatic fit would give weight in its tail."""
+    data = TrainingData.of(rows)
+    tail = Sample.from_rows(data.tail_rows)
+    scores = Scores(
+        whole=np.array([log_likelihood(fit.law, data.sample) for fit in fits]),
+        tail=np.array([log_likelihood(fit.law, tail) for fit in fits]),
+    )
+    tuning = Tuning.of(data.sample.total, 1 - TAIL_QUANTILE)
+    n_parameters = np.array([fit.n_parameters for fit in fits])
+    logs = log_weights(scores, n_parameters, tuning).tail
+    laws = ManyLaws([fit.law._continuous_part for fit in fits])
+    curves = extrapolation_curves(laws, event_quantile(data.sample, TAIL_QUANTILE))
+    return normalised(logs - extrapolation_penalty(curves, softmax(logs), tuning)) > 0
 
 
 def choose_baseline(
@@ -114,4 +146,4 @@ def choose_baseline(
     for baseline in baselines:
         baseline.set_params(cure=bool(cure))
     candidates = [_as_candidate(baseline) for baseline in baselines]
-    return baselines[choice.best(candidates, report)]
+    return baselines[choice.best(candidates, _have_tail_weight, report)]

@@ -42,6 +42,7 @@ from skphase._inspection.protocol import BaselineChooser, Inspectable
 from skphase._inspection.ties import warn_if_many_zeros, warn_if_tied
 from skphase._numerics.core_status import warn_if_slow
 from skphase._numerics.kernel import keep_memory
+from skphase._regression.balance import warn_if_unbalanced
 from skphase._regression.choice import Regression
 from skphase._regression.effects import EFFECTS
 from skphase._regression.effects.base import Effect
@@ -646,6 +647,10 @@ class PHRegressor(TrainingReader):
         warn_if_baseline_at_bound(model, self.baseline_, residuals, design.rank)
         for finding in self._misfit(residuals).values():
             warn(FitWarning(finding))
+        # A user who names the family vouches for its tail.
+        if self._chosen_baseline is not None:
+            with np.errstate(all="ignore"):
+                warn_if_unbalanced(laws, predictors, rows)
 
     def _allows_split_lives(self, estimator: MaximumLikelihood) -> bool:
         """Whether the hazard depends on the present features alone, and not on past ones."""

@@ -14,6 +14,7 @@ Callers silence NumPy's warnings.
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ from skphase._data.tail_rows import (
 from skphase._fitting.batch import Batch
 from skphase._fitting.models.base import Model
 from skphase._fitting.problem import Problem
+from skphase._fitting.result import Result as PlainResult
 from skphase._inspection.bounds import is_at_steepest
 from skphase._regression.cases import Cases
 from skphase._regression.effects import EFFECTS
@@ -115,6 +117,11 @@ class _Screened(NamedTuple):
     criterion: float
     #: The log-likelihood of the residuals, censored below their tail.
     tail_score: float
+    result: PlainResult
+
+
+#: Takes fits to complete rows, and those rows. It marks the fits whose far tail is plausible.
+TailJudge = Callable[[list[PlainResult], Rows], Array]
 
 
 def _tail_of(rows: Rows, sample: Sample) -> Sample | None:
@@ -154,7 +161,10 @@ class BaselineChoice:
         return rows._replace(weights=self._size * self._cases.weights)
 
     def best(
-        self, candidates: Sequence[Baseline], report: Callable[[str], None]
+        self,
+        candidates: Sequence[Baseline],
+        judge: TailJudge,
+        report: Callable[[str], None],
     ) -> int:
         """The position of the best of the `candidates`.
 
@@ -176,7 +186,8 @@ class BaselineChoice:
                 screened.append(self._screen(position, problem, given, tail))
             except ValueError:
                 continue
-        finalists = self._finalists(self._with_sound_tails(screened))
+        sound = self._with_sound_tails(screened)
+        finalists = self._finalists(self._plausible(sound, judge))
         if len(finalists) == 1:
             return finalists[0].position
 
@@ -227,7 +238,9 @@ class BaselineChoice:
         tail_score = 0.0
         if tail is not None:
             tail_score = self._size * log_likelihood(result.law, tail)
-        return _Screened(position, problem, start, surcharge, criterion, tail_score)
+        return _Screened(
+            position, problem, start, surcharge, criterion, tail_score, result
+        )
 
     def _with_sound_tails(self, screened: list[_Screened]) -> list[_Screened]:
         """Those whose tail is not rejected in favour of another of their group.
@@ -244,6 +257,18 @@ class BaselineChoice:
             for group, entry in zip(groups, screened, strict=True)
             if not entry.tail_score < best[group] - _MAX_TAIL_DEFICIT
         ]
+
+    def _plausible(
+        self, screened: list[_Screened], judge: TailJudge
+    ) -> list[_Screened]:
+        """Those that pass the `judge`, if the rows are complete and all are of one group."""
+        rows = self.residuals()
+        groups = {self._effect.group_of_baseline(entry.problem) for entry in screened}
+        is_complete = (rows.lower == rows.upper).all() and not rows.truncated
+        if groups != {None} or not is_complete:
+            return screened
+        passed = judge([entry.result for entry in screened], rows)
+        return list(compress(screened, passed)) or screened
 
     def _finalists(self, screened: list[_Screened]) -> list[_Screened]:
         """The leaders, and the best of each group that the screening cannot compare."""

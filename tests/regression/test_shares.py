@@ -394,3 +394,12 @@ def test_an_absurd_premium_for_a_row_without_a_claim_is_reported():
     X[row, 1] = 200
     with pytest.warns(FitWarning, match=f"absurd for row {row} "):
         regressor().fit(X, paid)
+
+
+def test_means_that_do_not_add_up_to_the_values_are_reported():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1000, 1))
+    y = 200 + rng.lognormal(6.5, 1.5, 1000)
+    heavy = IPHEstimator(3, time_change="loglogistic", structure="erlang", n_init=4)
+    with pytest.warns(FitWarning, match=f"but their values average {y.mean():.4g}"):
+        PHRegressor(AutoPHEstimator(candidates=[heavy]), random_state=0).fit(X, y)
