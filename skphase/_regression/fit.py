@@ -49,6 +49,9 @@ _ONE_PHASE_SPACING = 0.15
 _SPACING_PER_IQR = 1 / 12
 # A floor on that range, which keeps the lattice small where the residuals tie.
 _MIN_LOG_IQR = 0.05
+# Where the features act on a steep clock, the lattice spans the events' log times on it. So a
+# clock may be steeper than usual only while those stay within this size.
+_MAX_LOG_CLOCK_TIME = 50.0
 # Standard errors need the top of the baseline's flat ridges. So a converged ascent goes on
 # to this share of the estimator's tolerance.
 _POLISH_TOLERANCE = 1e-3
@@ -129,6 +132,10 @@ class RegressionFit:
             # The clock runs on the values themselves, so those limit how steep it may be.
             of_values = make_problem(cases.sample(np.zeros(len(cases))))
             self.problem = replace(self.problem, model=of_values.model)
+        if effect.acts_on_clock:
+            of_events = cases.log_typical[cases.seen.upper < np.inf]
+            extremes = np.array([of_events.min(), of_events.max()])
+            self.problem.model.limit_steepness(extremes, _MAX_LOG_CLOCK_TIME)
         self._setup = self._first_setup()
 
     def fit(self, given: Batch | None) -> Result:

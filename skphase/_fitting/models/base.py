@@ -223,6 +223,10 @@ class Model:
         """Give the log of the model's rates over those of the law with these `data_params`."""
         return math.log(self.unit)
 
+    def limit_steepness(self, log_x: Array, max_log_time: float) -> None:
+        """Take back so much of a clock's raised bound that it stays in range at `log_x`."""
+        return None
+
     def plain_limit(self) -> Array | None:
         """Give the coordinates (1, k) at which the law is a plain phase-type law.
 

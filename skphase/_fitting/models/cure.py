@@ -68,6 +68,12 @@ class CureModel(Model):
         self._lowest_start = _angle(censored / _START_RANGE_RATIO)
         self._highest_start = _angle(censored)
 
+    def limit_steepness(self, log_x: Array, max_log_time: float) -> None:
+        """Limit the inner model's clock."""
+        self.inner.limit_steepness(log_x, max_log_time)
+        self.bounds[:-1] = self.inner.bounds
+        self.start = self.inner.start
+
     def coordinates(self, params: Mapping[str, float]) -> Array:
         """Give the family's coordinates, and then the angle."""
         family_params = dict(params)

@@ -193,6 +193,28 @@ class TimeChangeModel(Model):
         if has_one_rate and form == clocks.POWER:
             self._raise_bound(position, usual + math.log(_MAX_STEEPENING), sample)
 
+    def limit_steepness(self, log_x: Array, max_log_time: float) -> None:
+        """Lower a raised bound, until the log times at `log_x` are within `max_log_time`."""
+        position = self.steep_coordinate
+        if position is None:
+            return
+        usual = math.log(self._parameters[self.free[position]].bounds[1])
+        if not self.bounds[position, 1] > usual:
+            return
+        tried = np.tile(self.start.mean(axis=1), (_N_TRIED_BOUNDS, 1))
+        tried[:, position] = np.linspace(
+            usual, self.bounds[position, 1], _N_TRIED_BOUNDS
+        )
+        with np.errstate(all="ignore"):
+            log_times, _ = self.clock(log_x - math.log(self.unit), self.params(tried))
+        in_range = np.abs(log_times).max(axis=1) < max_log_time
+        if in_range.all():
+            return
+        self.bounds[position, 1] = tried[max(int(in_range.argmin()) - 1, 0), position]
+        self.start = np.minimum(self.start, self.bounds[:, 1:])
+        self._sharp_range = np.minimum(self._sharp_range, self.bounds[:, 1:])
+        self.limited_by = "extremes"
+
     def _raise_bound(self, position: int, wanted: float, sample: Sample) -> None:
         """Raise a coordinate's upper bound towards `wanted`, as far as floats allow."""
         tried = np.tile(self.start.mean(axis=1), (_N_TRIED_BOUNDS, 1))
