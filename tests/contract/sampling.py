@@ -8,8 +8,10 @@ import pytest
 SEED = "contract"  # another word draws another sample
 
 
-def crossed(*registries, share, salt=""):
+def crossed(*registries, share, salt="", in_ci=1.0):
     """One case for each combination of names; all but about `share` are marked slow.
+
+    All but about `in_ci` are also marked exhaustive, and are left to `.ci/run exhaustive`.
 
     Whether a case is drawn depends on its own name and `salt` alone, so a new entry in a
     registry leaves the rest of the sample as it was. Give each test its own `salt`.
@@ -19,5 +21,7 @@ def crossed(*registries, share, salt=""):
         label = "-".join(map(str, names))
         draw = zlib.crc32(f"{SEED} {salt} {label}".encode()) / 2**32
         marks = [] if draw < share else [pytest.mark.slow]
+        if draw >= in_ci:
+            marks.append(pytest.mark.exhaustive)
         cases.append(pytest.param(*names, id=label, marks=marks))
     return cases
