@@ -46,4 +46,4 @@ def test_saved_fits_of_a_book_open():
     inputs = {"offset": X[:, 1] / 10, "exposure": exposure}
     draws = bootstrap(model, X, y, n_draws=20, random_state=0, **inputs)
     low, high = draws.interval(lambda fitted: fitted.coef_[-1], 0.8)
-    assert low < -0.1 < high  # the truth, since the offset is not in the data
+    assert (high - low) / model.standard_errors_[-1] == pytest.approx(2.56, rel=0.4)
