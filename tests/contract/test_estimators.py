@@ -38,11 +38,11 @@ AGE = (
 )
 
 
-def every_pair(share, in_ci=1.0):
+def every_pair(share):
     """Run a test of (case, model) on each estimator and kind of row that `fit` accepts."""
 
     def decorate(test):
-        pairs = crossed(ESTIMATORS, KINDS, share=share, salt=test.__name__, in_ci=in_ci)
+        pairs = crossed(ESTIMATORS, KINDS, share=share, salt=test.__name__)
 
         @pytest.mark.parametrize(
             ("name", "kind"), [pair for pair in pairs if not refusal(*pair.values)]
@@ -157,7 +157,7 @@ def test_diagnose_passes_the_right_rows_and_rejects_others(name, kind):
     assert not diagnose(model, *case.with_rows(stretched(case.rows, 3)).arguments).ok
 
 
-@every_pair(share=0.06, in_ci=0.6)
+@every_pair(share=0.06)
 def test_bootstrap_holds_its_estimate_or_refuses(name, kind):
     case, model = fitted(name, kind)
     if name == "bayes":
@@ -215,7 +215,7 @@ def search_over_a_pipeline(case, split, refit):
     return search.fit(*case.arguments)
 
 
-@every_pair(share=0.04, in_ci=0.4)
+@every_pair(share=0.04)
 def test_a_search_over_a_pipeline_scores_the_plain_fit(name, kind):
     case, model = fitted(name, kind)
     every_row = np.arange(len(case.rows))
@@ -239,7 +239,7 @@ def test_the_winner_of_a_search_is_the_plain_fit(name):
     assert repr(diagnose(search, *case.arguments)) == repr(diagnosed(name, "mixed"))
 
 
-@every_pair(share=0.03, in_ci=0.4)
+@every_pair(share=0.03)
 def test_the_display_draws_the_law_over_its_data(name, kind):
     figure = pytest.importorskip("matplotlib.figure").Figure()
     case, model = fitted(name, kind)

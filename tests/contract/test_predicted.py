@@ -89,8 +89,7 @@ def check_every_method(laws, rng):
 
 
 @pytest.mark.parametrize(
-    ("effect", "baseline"),
-    crossed(EFFECTS, BASELINES, share=0.05, salt="predicted", in_ci=0.5),
+    ("effect", "baseline"), crossed(EFFECTS, BASELINES, share=0.05, salt="predicted")
 )
 def test_all_rows_at_once_equal_the_single_laws(effect, baseline, rng):
     # The single laws are slow, so the chains take turns. Each meets every effect and baseline.

@@ -144,7 +144,7 @@ def assert_same(found, expected, tolerance):
     ("name", "kind", "rewording"),
     [
         case
-        for case in crossed(ESTIMATORS, KINDS, REWORDINGS, share=0.025, in_ci=0.5)
+        for case in crossed(ESTIMATORS, KINDS, REWORDINGS, share=0.025)
         if REWORDINGS[case.values[2]](case_of(*case.values[:2]))
     ],
 )
