@@ -69,7 +69,12 @@ def measure(folder, case):
     """The CPU seconds and the log-likelihood of one fit, which is not a regression."""
     seed, turn = map(int, case.split(":"))
     estimator, X = random_case(seed, turn, MAX_ITER, MOST_ROWS)
-    params = json.dumps(estimator.get_params(deep=False))
+    # Only those that were set, since an older copy lacks some of the others.
+    defaults = type(estimator)().get_params()
+    given = estimator.get_params(deep=False).items()
+    params = json.dumps(
+        {name: value for name, value in given if value != defaults[name]}
+    )
     script = Path(__file__).with_name("one_fit.py")
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "rows.npy")
